@@ -22,6 +22,7 @@ import numpy as np
 import cbf_agents
 import cbf_env
 from cbf_env.cli import main
+from cbf_env.kit import basics, experiments, figures
 
 COMMANDS = "evaluate sweep train benchmark leaderboard verify reproduce export"
 OWN_SCHEDULERS = """\
@@ -33,6 +34,19 @@ def spawning(obs, rng):
     return rng.spawn(1)[0].integers(obs["metrics"].shape[1])
 """
 
+#: Results away from the ids' own settings: the id, the schedulers, and the settings.
+VARIANTS = {
+    "delayed-tracking": ("Hex7", ["S-VSINR", "Max-SINR"], {"report_delay": 2}),
+    "delayed-traffic": ("Traffic", ["EDF", "Round-Robin"], {"report_delay": 2}),
+    "quantised-traffic": ("Traffic", ["EDF", "Q12-CSI"], {"report_bits": 3}),
+    "traffic-on-mus2": ("Traffic", ["EDF", "M-LWDF"], {"metric": "mus2"}),
+    "traffic-on-hexagons": ("Hex7", ["EDF", "EDF-GCSI"], {"objective": "deadline"}),
+    "rare-loss": ("Traffic", ["O-GCSI", "Max-Rate"], {"traffic_load": 1.2}),
+    "long-deadline": ("Traffic", ["EDF"], {"deadline": 40, "traffic_load": 12}),
+    "renamed": ("Traffic", {"Mine": "MaxWeight"}, {}),
+    "gains-on-file": ("Interference", ["Max-SINR", "S-VSINR"], {"channels": "export.npz"}),
+}
+
 
 def trajectory(env_id, pruned):
     """Random play across an episode's end: rewards, users, and eight entries of each array."""
@@ -41,7 +55,9 @@ def trajectory(env_id, pruned):
     for _ in range(env.unwrapped.scenario.episode_length + 10):
         shown = obs | {"mask": env.unwrapped.action_masks()}
         step = {key: rng.choice(shown[key].ravel(), 8) for key in sorted(shown)}
-        obs, reward, _, truncated, info = env.step(rng.integers(env.action_space.n))
+        space = env.action_space
+        action = rng.integers(space.nvec if space.shape else space.n)
+        obs, reward, _, truncated, info = env.step(action)
         steps.append(step | {"reward": reward, "truncated": truncated})
         steps[-1] |= {key: info[key] for key in ("users", "rates")}
         if truncated:
@@ -54,6 +70,12 @@ def _parameters(function):
         [parameter.name, parameter.kind.name, repr(parameter.default)]
         for parameter in inspect.signature(function).parameters.values()
     ]
+
+
+def _has_signature(thing):
+    if inspect.isclass(thing):
+        return not issubclass(thing, Exception)
+    return inspect.isfunction(thing)
 
 
 def _members(kind):
@@ -76,10 +98,10 @@ def surface():
     curves = cbf_env.sweep("n_users", [2], schedulers="Random", slots=2, progress=False)
     things = {
         f"{package.__name__}.{name}": getattr(package, name)
-        for package in (cbf_env, cbf_agents)
+        for package in (cbf_env, cbf_agents, basics, experiments, figures)
         for name in package.__all__
     }
-    signatures = {name: _parameters(t) for name, t in things.items() if "Error" not in name}
+    signatures = {name: _parameters(t) for name, t in things.items() if _has_signature(t)}
     things["what sweep returns"] = type(curves)
     things["what evaluate returns"] = type(curves.evaluations[0])
     things["a row"] = type(curves.evaluations[0].results[0])
@@ -102,6 +124,7 @@ def _interrupted_run(folder, env_id, **settings):
 
     learn = PPO.learn
     recipe = {"widths": [4], "n_steps": 8, "validation_slots": 20, "validations": 2}
+    recipe |= settings.pop("recipe", {})
 
     def interrupted(*arguments, **options):
         signal.raise_signal(signal.SIGINT)
@@ -123,6 +146,7 @@ def record():
         f"{env_id[4:]} {pruned} {key}": values
         for env_id in ids
         for pruned in (False, True)
+        if not (pruned and "Hex" in env_id)
         for key, values in trajectory(env_id, pruned).items()
     }
     np.savez_compressed("trajectories.npz", **arrays)
@@ -143,6 +167,21 @@ def record():
     on_file = {"channels": "export.npz", "episode_length": 5}
     cbf_env.evaluate("Interference", ["run-on-file", "O-MUS2"], **on_file).save("on-file.json")
     cbf_env.evaluate("Stale", "run", slots=40, episode_length=10).save("run.json")
+
+    small = {"n_users": 3, "episode_length": 10}
+    for run, env_id, widths in (("graph", "Hex7", [4, 4, 4]), ("queue", "Traffic", [4, 4])):
+        _interrupted_run(run, env_id, recipe={"widths": widths, "n_envs": 64}, **small)
+        cbf_env.evaluate(env_id, run, slots=40, **small).save(f"{run}.json")
+    for name, (env_id, schedulers, settings) in VARIANTS.items():
+        length = {"episode_length": 5} if "channels" in settings else {"episode_length": 30}
+        slots = None if "channels" in settings else 300
+        result = cbf_env.evaluate(env_id, schedulers, slots=slots, **length, **settings)
+        result.save(f"variants/{name}.json")
+    main(["benchmark", "--env=Traffic", "--scheduler=EDF", "--output=traffic.json"])
+    seeds = ["--scheduler=own.py:lucky", "--scheduler=own.py:spawning", "--method=Luck"]
+    main(["benchmark", "--env=DZF", *seeds, "--output=method.json"])
+    for lock in Path().glob(".*.lock"):
+        lock.unlink()
 
 
 if __name__ == "__main__":

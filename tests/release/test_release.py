@@ -1,6 +1,6 @@
 """Programs written against a release keep working, and what they stored keeps opening.
 
-The folder `0.1.0` was written by that release. Never regenerate or edit it.
+Each numbered folder was written by that release. Never regenerate or edit one.
 """
 
 import dataclasses
@@ -18,21 +18,27 @@ import cbf_env
 from cbf_env.cli import main
 from release import recorder
 
-PINNED = Path(__file__).parent / "0.1.0"
-PROMISED = json.loads((PINNED / "surface.json").read_text())
-IDS = PROMISED["names"]["ids"]
+HERE = Path(__file__).parent
+PROMISED = {
+    release: json.loads((HERE / release / "surface.json").read_text())
+    for release in ("0.1.0", "0.2.0")
+}
+IDS = [(release, env_id) for release in PROMISED for env_id in PROMISED[release]["names"]["ids"]]
+each_release = pytest.mark.parametrize("release", PROMISED)
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(PINNED, tmp_path / "stored"))
+def stored(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / release, tmp_path / "stored"))
 
 
-@pytest.mark.parametrize("pruned", [False, True])
-@pytest.mark.parametrize("env_id", IDS)
-def test_trajectories(env_id, pruned):
+@pytest.mark.parametrize(
+    ("release", "env_id", "pruned"),
+    [(*pair, pruned) for pair in IDS for pruned in (False, True)[: 2 - ("Hex" in pair[1])]],
+)
+def test_trajectories(release, env_id, pruned):
     prefix = f"{env_id[4:]} {pruned} "
-    with np.load(PINNED / "trajectories.npz") as file:
+    with np.load(HERE / release / "trajectories.npz") as file:
         pinned = {name.removeprefix(prefix): file[name] for name in file if name.startswith(prefix)}
     found = recorder.trajectory(env_id, pruned)
     assert found.keys() == pinned.keys()
@@ -40,11 +46,12 @@ def test_trajectories(env_id, pruned):
         np.testing.assert_allclose(found[key], values, rtol=1e-6, atol=1e-6, err_msg=key)
 
 
-def test_names_arguments_and_flags():
+@each_release
+def test_names_arguments_and_flags(release):
     found = recorder.surface()
-    for owner, names in PROMISED["names"].items():
+    for owner, names in PROMISED[release]["names"].items():
         assert set(names) <= set(found["names"][owner]), owner
-    for function, parameters in PROMISED["signatures"].items():
+    for function, parameters in PROMISED[release]["signatures"].items():
         now = found["signatures"][function]
         positional = [parameter for parameter in parameters if "POSITIONAL" in parameter[1]]
         assert now[: len(positional)] == positional, function
@@ -53,20 +60,38 @@ def test_names_arguments_and_flags():
         assert not any("_empty" in default and "VAR" not in kind for _, kind, default in added)
 
 
-def test_a_saved_gymnasium_spec():
-    env = gym.make(EnvSpec.from_json((PINNED / "spec.json").read_text()))
+@each_release
+def test_a_saved_gymnasium_spec(release):
+    env = gym.make(EnvSpec.from_json((HERE / release / "spec.json").read_text()))
     assert env.reset(seed=0)[0]["metrics"].shape == (3, 64)
     assert cbf_agents.CandidatePolicy.__module__ == "cbf_agents.policy"  # SB3 models name it
 
 
+IN_EVERY_RELEASE = [
+    "benchmark.json",
+    "own.json --scheduler own.py:lucky --scheduler own.py:spawning",
+    "run.json --scheduler run",
+    "on-file.json --scheduler run-on-file --channels export.npz",
+]
+SINCE_0_2_0 = [
+    "graph.json --scheduler graph",
+    "queue.json --scheduler queue",
+    "traffic.json",
+    "method.json --scheduler own.py:lucky --scheduler own.py:spawning --method Luck",
+    "variants/traffic-on-mus2.json",
+    "variants/traffic-on-hexagons.json",
+    "variants/rare-loss.json",
+    "variants/long-deadline.json",
+    "variants/renamed.json --scheduler MaxWeight",
+]
+
+
 @pytest.mark.parametrize(
-    "arguments",
+    ("release", "arguments"),
     [
-        *(f"evaluations/{env_id[4:]}.json" for env_id in IDS),
-        "benchmark.json",
-        "own.json --scheduler own.py:lucky --scheduler own.py:spawning",
-        "run.json --scheduler run",
-        "on-file.json --scheduler run-on-file --channels export.npz",
+        *((release, f"evaluations/{env_id[4:]}.json") for release, env_id in IDS),
+        *((release, arguments) for release in PROMISED for arguments in IN_EVERY_RELEASE),
+        *(("0.2.0", arguments) for arguments in SINCE_0_2_0),
     ],
 )
 def test_results_open_whole_and_verify(arguments, stored):
@@ -81,6 +106,7 @@ def test_results_open_whole_and_verify(arguments, stored):
     assert main(["verify", *arguments.split()]) == 0
 
 
+@each_release
 def test_old_and_new_results_rank_together(stored, capsys):
     cbf_env.evaluate("Stale", lambda obs: 0, slots=40, episode_length=10).save("new.json")
     assert main(["leaderboard", "evaluations/Stale-v0.json", "run.json", "new.json"]) == 0
@@ -89,6 +115,7 @@ def test_old_and_new_results_rank_together(stored, capsys):
     assert "run-on-file was trained on slots 0:20" in capsys.readouterr().out
 
 
+@each_release
 def test_an_interrupted_benchmark_goes_on(stored):
     path = Path("benchmark.json")
     path.write_text(path.read_text().replace('"complete": true', '"complete": false'))
@@ -103,7 +130,13 @@ def test_an_interrupted_benchmark_goes_on(stored):
 
 
 @pytest.mark.parametrize(
-    ("run", "flags"), [("run", []), ("run-on-file", ["--channels=export.npz"])]
+    ("release", "run", "flags"),
+    [
+        *((release, "run", []) for release in PROMISED),
+        *((release, "run-on-file", ["--channels=export.npz"]) for release in PROMISED),
+        ("0.2.0", "graph", []),
+        ("0.2.0", "queue", []),
+    ],
 )
 def test_a_training_run_resumes(run, flags, stored):
     assert main(["train", "--resume", "--output", run, *flags]) == 0
@@ -111,6 +144,7 @@ def test_a_training_run_resumes(run, flags, stored):
     assert steps.tolist() == [0, 512, 1024]
 
 
+@each_release
 @pytest.mark.parametrize("suffix", ["mat", "npy", "npz", "h5"])
 def test_exports_open_and_are_written_alike(suffix, stored):
     expected = np.load("export.npy")
