@@ -33,13 +33,16 @@ def _rivals(card: Card) -> list[str]:
     """The reference schedulers that a learning curve is drawn against."""
     objective, reports = card.scenario["objective"], card.reports
     if objective == "deadline":
-        return ["EDF", "M-LWDF", "Max-Rate"]
+        return ["Best-Chance", "Finish-First", "EDF"]
     search = "S-" if reports.reporting != "table" else "R-" if reports.pruned else "O-"
     alone = "Max-SINR" if search == "S-" else "Max-SNR"
     metrics = dict.fromkeys(["VSINR", reports.metric.upper()])
+    best = {"MUS2": ["C-MUS2"] * (search == "O-")}
     if objective != "sum_rate":
+        best = {"MUS2": ["WP-C-MUS2" if search == "O-" else "WP-MUS2"], "PRICED": ["WP-PRICED"]}
         search, alone = f"PF-{search}".removesuffix("O-"), "PF-SINR"
-    return [*(search + name for name in metrics if name != "SNR" and ":" not in name), alone]
+    plain = [search + name for name in metrics if name != "SNR" and ":" not in name]
+    return [*plain, *best.get(reports.metric.upper(), []), alone]
 
 
 class Validator:

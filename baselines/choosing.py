@@ -17,6 +17,12 @@ def on_swaps(scenario: Scenario) -> str:
     return "tracking" if scenario.reporting == "tracking" else "swaps"
 
 
+def reported_metric(scenario: Scenario) -> str:
+    """The name of the scenario's metric, with `auto` resolved."""
+    name: str = scenario.describe()["metric"]
+    return scenario.paper_metric if name == "auto" else name
+
+
 def by_own_user(values: Array, obs: Observation) -> Array:
     """Per-user values (N, B, K), placed beside the reports in which that BS serves that user."""
     n_episodes, n_bs, _ = values.shape

@@ -1,11 +1,11 @@
-"""Proportional-fair rules: the largest Σ_b rate / throughput of the user that BS b serves."""
+"""Rules for proportional fairness, which favour users whose throughput T is low."""
 
 import numpy as np
 
-from cbf_env import Scheduler
-from cbf_env.kit.basics import Ints, Observation
+from cbf_env import Scenario, Scheduler
+from cbf_env.kit.basics import Ints, Observation, Reference
 
-from .choosing import Array, best_reported, by_own_user
+from .choosing import Array, best_reported, by_own_user, on_swaps
 from .global_csi import Oracle, require_objective
 from .product import METRICS, ProductRule
 from .uncoordinated import MaxSinr
@@ -25,7 +25,12 @@ def reported_rates(scheduler: Scheduler, reports: Array) -> Array:
 
 
 class ProportionalFair(ProductRule):
+    """The largest Σ_b rate / T, for the user that BS b serves."""
+
     GOAL = "sum of rate over throughput"
+
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.is_fair and super().by_default(scenario)
 
     def setup(self) -> None:
         _require_fairness(self)
@@ -36,11 +41,42 @@ class ProportionalFair(ProductRule):
         return best_reported(utilities, obs, self.rng)
 
 
+class WeightedProduct(Reference):
+    """The largest Π_b g / T^κ, which is the largest Σ_b (ln g − κ·ln T).
+
+    It adds reports up as the paper's rule does, and never takes one for a rate.
+    """
+
+    note = "ours"
+
+    def __init__(self, metric: str, kappa: float) -> None:
+        self.metric, self.kappa = metric, kappa
+        self.about = f"The largest product of report over throughput^{kappa}, on {METRICS[metric]}."
+
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.is_fair and self.metric in ("priced", scenario.paper_metric)
+
+    def setup(self) -> None:
+        _require_fairness(self)
+        self.reporting = "table" if self.scenario.reporting == "table" else on_swaps(self.scenario)
+
+    def values(self, obs: Observation) -> Array:
+        """What each BS makes of each set, before fairness."""
+        return obs["metrics"]
+
+    def act(self, obs: Observation) -> Ints:
+        debts = by_own_user(self.kappa * np.log(obs["throughput"]), obs)
+        return best_reported(self.values(obs) - debts, obs, self.rng)
+
+
 class GlobalProportionalFair(Oracle):
     """On true rates. Greedy, so not an upper bound."""
 
     note = "greedy reference"
     about = "The largest sum of true rate over throughput, slot by slot."
+
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.is_fair
 
     def setup(self) -> None:
         _require_fairness(self)
@@ -54,6 +90,9 @@ class UncoordinatedProportionalFair(MaxSinr):
 
     about = "Each BS alone serves its largest rate over throughput, without coordination."
 
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.is_fair and super().by_default(scenario)
+
     def setup(self) -> None:
         _require_fairness(self)
 
@@ -66,3 +105,4 @@ O_MUS, O_MUS2, O_NSPA, O_VSINR, O_PRICED = (ProportionalFair("O", metric) for me
 R_MUS, R_MUS2, R_NSPA, R_VSINR, R_PRICED = (ProportionalFair("R", metric) for metric in METRICS)
 S_MUS, S_MUS2, S_NSPA, S_VSINR, S_PRICED = (ProportionalFair("S", metric) for metric in METRICS)
 GCSI, SINR = GlobalProportionalFair(), UncoordinatedProportionalFair()
+WP_PRICED, WP_MUS2 = WeightedProduct("priced", kappa=2), WeightedProduct("mus2", kappa=5)

@@ -19,6 +19,13 @@ def is_enumerable(scenario: Scenario) -> bool:
     return True
 
 
+def is_searchable(scenario: Scenario) -> bool:
+    """Whether a local search takes less than about a second per slot."""
+    n_bs, _, n_users, n_antennas = scenario.channel_shape
+    per_move = math.ceil(n_users / 16) * n_antennas * (n_antennas**2 / 6 + n_bs)
+    return n_bs**2 * per_move <= _MOST_SEARCH_WORK
+
+
 def require_objective(scheduler: Scheduler, objective: str, env_id: str) -> None:
     if scheduler.scenario.objective != objective:
         raise InputError(f"It needs objective={objective!r}, as in {env_id}.")
@@ -43,7 +50,7 @@ class GlobalOptimum(Oracle):
     about = "The optimum: the set with the largest true sum rate, by searching all of them."
 
     def by_default(self, scenario: Scenario) -> bool:
-        return scenario.objective != "deadline"
+        return scenario.objective != "deadline" and is_enumerable(scenario)
 
     def setup(self) -> None:
         check_candidates(self.scenario.n_users, self.scenario.n_bs, "Use LS-GCSI, or fewer users.")
@@ -62,9 +69,7 @@ class LocalSearch(Oracle):
         return scenario.objective != "deadline" and not is_enumerable(scenario)
 
     def setup(self) -> None:
-        n_bs, _, n_users, n_antennas = self.scenario.channel_shape
-        per_move = math.ceil(n_users / 16) * n_antennas * (n_antennas**2 / 6 + n_bs)
-        if n_bs**2 * per_move > _MOST_SEARCH_WORK:
+        if not is_searchable(self.scenario):
             raise TooLarge("Its search would take seconds per slot. Use fewer antennas or users.")
 
     def act(self, obs: Observation) -> Ints:

@@ -29,6 +29,8 @@ class ProductRule(Reference):
         self.about = f"The largest {self.GOAL} among {_SEARCHES[search]}, on {METRICS[metric]}."
 
     def by_default(self, scenario: Scenario) -> bool:
+        if self.metric in ("mus", "mus2") and self.metric != scenario.paper_metric:
+            return False  # the paper has one of the two for each size
         if scenario.objective == "deadline" and (self.metric, self.pruned) != (
             scenario.metric,
             scenario.pruned,

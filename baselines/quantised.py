@@ -3,7 +3,7 @@
 from cbf_env import Scenario
 from cbf_env.kit.basics import Ints, Observation
 
-from .global_csi import Oracle, is_enumerable
+from .global_csi import Oracle, is_enumerable, is_searchable
 
 
 class QuantisedSearch(Oracle):
@@ -21,11 +21,11 @@ class QuantisedSearch(Oracle):
     def by_default(self, scenario: Scenario) -> bool:
         if self.gain_bits is None:
             return scenario.reporting == "channels"
-        # These budgets are chosen for two antennas.
-        plain = scenario.objective == "sum_rate" and scenario.reporting == "table"
-        return (
-            plain and scenario.n_antennas == 2 and not scenario.pruned and is_enumerable(scenario)
-        )
+        if scenario.objective != "sum_rate" or scenario.n_antennas != 2:
+            return False  # these budgets are chosen for two antennas
+        if scenario.reporting in ("swaps", "tracking"):  # a search is slow there: only the best
+            return self.direction_bits == 8 and is_searchable(scenario)
+        return scenario.reporting == "table" and not scenario.pruned and is_enumerable(scenario)
 
     def act(self, obs: Observation) -> Ints:
         return self.search({"channels": obs["quantised_channels"]})

@@ -1,39 +1,65 @@
 """Textbook rules for queues: the largest Σ_b weight · rate. docs/traffic.md credits each.
 
-A rate counts only up to the user's queue, since no more than that can be sent.
+As published, a rate counts in full. Each rule also has a capped form, in which it counts only up to
+the user's queue. Those lose far more packets, since they see no gain in a good channel. They stay
+because results of format version 2 were made with them.
 """
 
 import math
 
 import numpy as np
 
-from cbf_env import Scheduler
+from cbf_env import Scenario, Scheduler
 from cbf_env.kit.basics import Ints, Observation, Reference
 
-from .choosing import Array, best_reported, by_own_user
+from .choosing import Array, best_reported, by_own_user, reported_metric
 from .fair import reported_rates
 from .global_csi import Oracle, require_objective
+
+#: Metrics that rank sets, but for which log2(1 + ρg) is far from the rate. Beside an empty queue,
+#: MUS2 is about ρ times too large.
+_NOT_RATES = ("mus2", "nspa", "snr")
+_CAPPED = " A rate counts only up to the queue's length, which the published rule does not ask."
 
 
 def _require_deadlines(scheduler: Scheduler) -> None:
     require_objective(scheduler, "deadline", "cbf/Traffic-v0")
 
 
-def _slots_left(queues: Array) -> Array:
+def slots_left(queues: Array) -> Array:
     """Of each user's oldest packet, this slot included: (N, B, K, D) → (N, B, K)."""
     return (1 + (queues[..., ::-1] > 0).argmax(axis=3)).astype(np.float32)  # type: ignore[no-any-return]
 
 
-class MaxRate(Reference):
-    """Every user has the weight 1."""
+class QueueRule(Reference):
+    """Reads the scenario's reports as rates, or VSINR's where those are none."""
 
-    reporting = "scenario"
-    about = "The largest sum of the rates that the queues can use."
+    reporting, capped = "scenario", False
+
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.objective == "deadline" and not self.capped
 
     def setup(self) -> None:
         _require_deadlines(self)
         if self.scenario.reporting not in ("table", "swaps", "tracking"):
             self.reporting = "swaps"
+        metric = reported_metric(self.scenario)
+        if metric.startswith("custom:"):
+            self.remark = "took log2(1 + ρg) of your metric for the rate."
+        elif metric in _NOT_RATES and self.capped:
+            self.remark = f"took {metric} reports for rates, which they are not. Use vsinr."
+        elif metric in _NOT_RATES:
+            self.metric = "vsinr"
+            self.remark = f"read vsinr reports, since {metric} reports do not tell a rate."
+
+
+class MaxRate(QueueRule):
+    """Every user has the weight 1."""
+
+    about = "The largest sum of the rates of users who have a queue."
+
+    def __init__(self, capped: bool = False) -> None:
+        self.capped, self.about = capped, self.about + _CAPPED * capped
 
     def weights(self, obs: Observation, rates: Array) -> Array:
         """(N, B, K), given the reported rates."""
@@ -41,8 +67,11 @@ class MaxRate(Reference):
 
     def act(self, obs: Observation) -> Ints:
         rates = reported_rates(self, obs["metrics"])
-        weights = by_own_user(self.weights(obs, rates), obs)
-        np.minimum(rates, by_own_user(math.log(2) * obs["queues"].sum(axis=3), obs), out=rates)
+        lengths = obs["queues"].sum(axis=3)
+        # A quantised or old report on a user with no queue is not zero.
+        weights = by_own_user(self.weights(obs, rates) * (lengths > 0), obs)
+        if self.capped:
+            np.minimum(rates, by_own_user(math.log(2) * lengths, obs), out=rates)
         return best_reported(rates * weights, obs, self.rng)
 
 
@@ -61,7 +90,7 @@ class EarliestDeadlineFirst(MaxRate):
     about = "The largest sum of rate over the oldest packet's slots left."
 
     def weights(self, obs: Observation, rates: Array) -> Array:
-        return 1 / _slots_left(obs["queues"])
+        return 1 / slots_left(obs["queues"])
 
 
 class LargestWeightedDelayFirst(MaxRate):
@@ -92,23 +121,32 @@ class LargestWeightedDelayFirst(MaxRate):
         seen &= offered > 0
         self._totals += offered * seen
         self._counts += seen
-        waits = self.scenario.deadline + 1 - _slots_left(obs["queues"])
+        waits = self.scenario.deadline + 1 - slots_left(obs["queues"])
         return np.asarray(waits * self._counts / np.maximum(self._totals, 1e-20), np.float32)
 
 
 class GlobalEarliestDeadlineFirst(Oracle):
-    """EDF, the best of these rules, on true rates. Greedy, so not a bound."""
+    """EDF on true rates. Greedy, so not a bound."""
 
     note = "greedy reference"
-    about = "EDF on true rates."
+
+    def __init__(self, capped: bool = False) -> None:
+        self.capped, self.about = capped, "EDF on true rates." + _CAPPED * capped
+
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.objective == "deadline" and not self.capped
 
     def setup(self) -> None:
         _require_deadlines(self)
 
     def act(self, obs: Observation) -> Ints:
         lengths = obs["queues"].sum(axis=3)
-        return self.search(obs, (lengths > 0) / _slots_left(obs["queues"]), lengths)
+        weights = (lengths > 0) / slots_left(obs["queues"])
+        return self.search(obs, weights, lengths if self.capped else None)
 
 
-MAX_RATE, MAX_WEIGHT, M_LWDF = MaxRate(), MaxWeight(), LargestWeightedDelayFirst()
-EDF, EDF_GCSI = EarliestDeadlineFirst(), GlobalEarliestDeadlineFirst()
+MAX_RATE, MAX_RATE_CAPPED = MaxRate(), MaxRate(capped=True)
+MAX_WEIGHT, MAX_WEIGHT_CAPPED = MaxWeight(), MaxWeight(capped=True)
+M_LWDF, M_LWDF_CAPPED = LargestWeightedDelayFirst(), LargestWeightedDelayFirst(capped=True)
+EDF, EDF_CAPPED = EarliestDeadlineFirst(), EarliestDeadlineFirst(capped=True)
+EDF_GCSI, EDF_GCSI_CAPPED = GlobalEarliestDeadlineFirst(), GlobalEarliestDeadlineFirst(capped=True)

@@ -26,6 +26,9 @@ _FAMILIES = {
     "Q12-CSI": ("#999933", ">"),
     "SINR": ("#332288", "v"),
     "Max-SINR": ("#332288", "v"),
+    "C-MUS2": ("#56B4E9", "X"),
+    "Best-Chance": ("#000000", "D"),
+    "Finish-First": ("#009E73", "v"),
     "EDF": ("#0072B2", "o"),
     "M-LWDF": ("#D55E00", "s"),
     "Max-Rate": ("#E69F00", "h"),
@@ -39,8 +42,10 @@ _PREFIXES: dict[str, Any] = {
     "PF-R-": (0, (4, 1, 1, 1, 1, 1)),
     "PF-S-": (0, (6, 1, 1, 1)),
     "PF-": "-.",
+    "WP-": (0, (1, 1)),
 }
 _PREFIXES |= {"O-": "-", "R-": "--", "S-": (0, (7, 1.5)), "LS-": "-", "EDF-": "-"}
+_FILLS = {"PF-": "left", "WP-": "right", "S-": "top"}
 _BLIND = ("Max-SINR", "Max-SNR", "Round-Robin", "Random")
 _OTHER_COLOURS = ("#882255", "#6699CC", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100")
 _OTHER_MARKERS = "v<>hXd"
@@ -66,7 +71,7 @@ def line_style(scheduler: str) -> dict[str, Any]:
         "linewidth": 1.2,
         "markersize": 8 if marker == "*" else 5,
         "markerfacecolor": "white" if prefix.endswith("R-") else colour,
-        "fillstyle": "left" if prefix.startswith("PF-") else "top" if prefix == "S-" else "full",
+        "fillstyle": _FILLS.get(prefix[:3], "full"),
         "markerfacecoloralt": "0.8",
         "zorder": 3 if family in ("GCSI", "PPO") else 2,
     }

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from .arrays import Floats
 
 Interval = tuple[float, float]
+_ENOUGH_BURSTS = 100  # for a count to be near normal
+_UNSEEN_BURST = 3.0  # the least that a burst which did not happen to come is taken to hold
 
 
 class Estimate(NamedTuple):
@@ -44,6 +46,37 @@ def ratio(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
 def mean(samples: ArrayLike, slots: ArrayLike) -> Estimate:
     """The mean over all slots, from each block's mean and size."""
     return ratio(np.multiply(samples, slots), slots)
+
+
+def per_hundred(samples: ArrayLike, slots: ArrayLike, n_trials: float) -> Estimate:
+    """`mean` for the per cent of some trials that fail, where either outcome may be rare.
+
+    A count y of the rarer outcome, with variance v, is like y²/v bursts of v/y. With few bursts
+    Student's interval is too short, down to 0 ± 0. It is then joined with Fay and Feuer's: from
+    the 2.5% point of the gamma law with mean y and variance v, to the 97.5% point of the one with
+    a further burst w, which has mean y + w and variance v + w².
+    """
+    from scipy.special import gammaincinv, stdtrit
+
+    value, interval = mean(samples, slots)
+    if interval is None or n_trials <= 0:
+        return Estimate(value, None)
+    per_point = n_trials / 100
+    count = max(0.0, min(value, 100 - value)) * per_point
+    error = (interval[1] - value) / stdtrit(np.size(slots) - 1, 0.975) * per_point
+    variance = max(error**2, count)
+    if count**2 <= _ENOUGH_BURSTS * variance:
+        burst = max(variance / count if count else 0, _UNSEEN_BURST)
+        low, high = (
+            float(gammaincinv(y**2 / v, point) * v / y / per_point) if y else 0.0
+            for y, v, point in (
+                (count, variance, 0.025),
+                (count + burst, variance + burst**2, 0.975),
+            )
+        )
+        low, high = (low, high) if value <= 50 else (100 - high, 100 - low)
+        interval = min(low, interval[0]), max(high, interval[1])
+    return Estimate(value, (max(interval[0], 0.0), min(interval[1], 100.0)))
 
 
 def linearised(numerators: np.ndarray, denominators: np.ndarray, slots: ArrayLike) -> Floats:

@@ -20,6 +20,7 @@ from .errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 D = TypeVar("D", bound="Document")
 _NUMBER_LIST = re.compile(r"\[\n[-+\d.e,\s]+\]")
+_ABANDONED_SECONDS = 20.0
 
 
 def is_stream(path: Path) -> bool:
@@ -74,6 +75,36 @@ def replacing(path: PathLike) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other processes from changing a file. Hold this for moments only.
+
+    The lock is a file that is created exclusively, since many clusters' file systems have no
+    `flock`, or one that holds on a single node. One that a killed process left is taken over.
+    """
+    import filelock
+
+    marker = path.resolve().with_name(f".{path.resolve().name}.saving")
+    lock = filelock.SoftFileLock(marker)
+
+    def made_at() -> int | None:
+        with suppress(FileNotFoundError):
+            return marker.stat().st_mtime_ns
+        return None
+
+    while not lock.is_locked:
+        before = made_at()
+        try:
+            lock.acquire(timeout=_ABANDONED_SECONDS)
+        except filelock.Timeout:
+            if before is not None and made_at() == before:
+                marker.unlink(missing_ok=True)
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 def to_json(document: Mapping[str, Any]) -> str:
     """Indented JSON, with each list of numbers on one line."""
     text = json.dumps(document, indent=1, allow_nan=False)
@@ -91,6 +122,10 @@ class Document:
     """A dataclass that is stored as JSON, under the name and version of its format."""
 
     FORMAT: ClassVar[tuple[str, int]]
+
+    @classmethod
+    def _migrate(cls, document: dict[str, Any]) -> None:
+        """Bring a document of any version into today's form, before its fields are checked."""
 
     def to_dict(self: Any) -> dict[str, Any]:
         """The JSON document that `save` writes."""
@@ -118,6 +153,7 @@ def read_document(path: PathLike, *kinds: type[D], content: bytes | None = None)
     if not isinstance(name, str) or name not in known:
         raise InputError(f"{path} is not a {' or '.join(known)} file: its format is {name!r}.")
     check_version(path, document.get("version"), known[name].FORMAT[1])
+    known[name]._migrate(document)
     try:
         return msgspec.convert(document, known[name])
     except msgspec.ValidationError as error:

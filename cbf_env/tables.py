@@ -3,6 +3,7 @@
 import abc
 import html
 import io
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -54,11 +55,18 @@ def one_line(text: str) -> str:
 
 
 def number(value: float | None, digits: int, interval: Interval | None = None) -> str:
-    """`12.34`, or `12.34 ± 0.05`."""
+    """`12.34` or `12.34 ± 0.05`, or `0.00 (0.00–0.45)` where the interval is lopsided."""
     if value is None:
         return MISSING
-    half = f" ± {(interval[1] - interval[0]) / 2:.{digits}f}" if interval else ""
-    return f"{value:z,.{digits}f}{half}"
+    shown = f"{value:z,.{digits}f}"
+    if not interval:
+        return shown
+    low, high = interval
+    if math.isclose(high - value, value - low, rel_tol=1e-3, abs_tol=1e-9):
+        return f"{shown} ± {(high - low) / 2:.{digits}f}"
+    scale = 10**digits  # rounded outward, so that a small loss is not ruled out
+    low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
+    return f"{shown} ({low:z,.{digits}f}–{high:z,.{digits}f})"
 
 
 def print_table(table: Table, file: IO[str] | None = None) -> None:

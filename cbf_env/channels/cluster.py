@@ -51,7 +51,7 @@ class Cluster(Source):
 
     def sample(self) -> Channels:
         independent = dataclasses.replace(
-            self.scenario, n_users=1, fading_correlation=0, fixed_positions=False, csi_error=0
+            self._for_sampling(n_users=1), fading_correlation=0, fixed_positions=False
         )
         n_sets = min(_SAMPLE_SETS, MAX_CHANNEL_ENTRIES // int(np.prod(independent.channel_shape)))
         key = EpisodeKey(Purpose.CALIBRATION, 0, 0)

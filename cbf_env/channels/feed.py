@@ -26,7 +26,7 @@ class Slot:
     estimate: Channels | None  # what the BSs precode from, unless that is exact
     reported: Channels  # what they knew when they made the reports that are due now
     positions: Floats | None  # (N, B, K, 2) if they are kept; NaN for channels that have none
-    gains: Reports | None  # (N, B, B, K) if they are kept: ln of the long-term gains
+    gains: Reports | None  # (N, B, B, K) if they are kept: ln of the long-term gains, as reported
     _derived: dict[object, Any] = field(default_factory=dict)
 
     def shared(self, derive: Callable[[Channels], Any]) -> Any:
@@ -35,16 +35,16 @@ class Slot:
             self._derived[derive] = derive(self.reported)
         return self._derived[derive]
 
-    def only(self, active: Bools) -> "Slot":
-        """The slot in which users (N, B, K) who are not active have all-zero channels."""
-        present = active[:, None, :, :, None].astype(float)
+    def only(self, active: Bools, when_reported: Bools) -> "Slot":
+        """The slot in which users (N, B, K) who are, or were, not active have all-zero channels."""
 
-        def silenced(channels: Channels) -> Channels:
+        def silenced(channels: Channels, users: Bools) -> Channels:
+            present = users[:, None, :, :, None].astype(float)
             return np.multiply(channels.view(np.float64), present).view(complex)  # type: ignore[no-any-return]
 
-        true, estimate = silenced(self.true), self.estimate
-        reported = true if self.reported is self.true else silenced(self.reported)
-        estimate = None if estimate is None else silenced(estimate)
+        true, estimate = silenced(self.true, active), self.estimate
+        reported = true if self.reported is self.true else silenced(self.reported, when_reported)
+        estimate = None if estimate is None else silenced(estimate, active)
         return Slot(true, estimate, reported, self.positions, self.gains)
 
 
@@ -90,7 +90,7 @@ class Feed:
                 self._known[now] if self._has_error else None,
                 true if is_exact else self._known[now - self._delay],
                 None if self._positions is None else self._positions[now],
-                None if self._gains is None else self._gains[now],
+                None if self._gains is None else self._gains[now - self._delay],
             )
         return self._slot
 
@@ -107,8 +107,11 @@ class Feed:
             self.remaining[row] = self._streams[row].length
             self._read_ahead(row)
             if self._delay:
-                past = slice(self._cursor - self._delay, self._cursor)
-                self._known[past, row] = self._streams[row].past(self._delay)
+                before = slice(self._cursor - self._delay, self._cursor)
+                past = self._streams[row].past(self._delay)
+                self._known[before, row] = past.known
+                if self._gains is not None:
+                    self._gains[before, row] = past.log_gains()
 
     def advance(self) -> None:
         """Move every row to its next slot."""
@@ -116,7 +119,9 @@ class Feed:
         self._cursor += 1
         self._slot = None
         if self._cursor == len(self._true):
-            self._known[: self._delay] = self._known[self._cursor - self._delay :]
+            for delayed in (self._known, self._gains):
+                if delayed is not None:
+                    delayed[: self._delay] = delayed[self._cursor - self._delay :]
             self._cursor = self._delay
             self._pool.run(self._refill, range(self.n_rows))
 

@@ -1,6 +1,5 @@
 """A hexagonal network as a source of episodes."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -67,7 +66,7 @@ class Hexagons(Source):
         n_bs, n_antennas = self.scenario.n_bs, self.scenario.n_antennas
         n_sets = min(_SAMPLE_REPORTS // n_bs, _SAMPLE_ENTRIES // (n_bs**2 * n_antennas))
         n_users = min(_SAMPLE_USERS, n_sets)
-        few = Hexagons(dataclasses.replace(self.scenario, n_users=n_users, csi_error=0))
+        few = Hexagons(self._for_sampling(n_users))
         keys = (EpisodeKey(Purpose.CALIBRATION, 0, drop) for drop in range(n_sets // n_users))
         return np.concatenate([as_sets(few.episode(key, 1).read(1).true) for key in keys])
 

@@ -26,30 +26,35 @@ class ArrayStream:
         self.length = len(channels) - first
         self._true = self._known = channels
         self._first = self._next = first
-        self._delay = scenario.report_delay
+        self._scenario = scenario
         if csi_error := scenario.csi_error:
             # A recording has no long-term gain, so each link's power per antenna stands in.
             amplitudes = np.sqrt(np.mean(np.abs(channels) ** 2, axis=-1))
             self._known = estimated(channels, amplitudes, csi_error, key.rng(Part.ESTIMATES))
 
     def read(self, n_slots: int) -> Slots:
-        slots = np.minimum(np.arange(self._next, self._next + n_slots), len(self._true) - 1)
         self._next += n_slots
-        return Slots(
-            self._true[slots], self._known[slots], None, lambda: self._running_gains[slots]
-        )
+        return self._before(self._next, n_slots)
+
+    def past(self, n_slots: int) -> Slots:
+        return self._before(self._first, n_slots)
+
+    def _before(self, stop: int, n_slots: int) -> Slots:
+        slots = np.arange(stop - n_slots, stop).clip(0, len(self._true) - 1)
+        updates = np.frexp(slots)[1]  # how many of 1, 2, 4, … a slot's index has reached
+        return Slots(self._true[slots], self._known[slots], None, lambda: self._gains[updates])
 
     @functools.cached_property
-    def _running_gains(self) -> Floats:
-        """ln of each link's mean power per antenna in the episode, up to the slot last reported."""
-        reported = np.maximum(np.arange(self._first, len(self._true)) - self._delay, 0)
-        power = np.mean(np.abs(self._true) ** 2, axis=-1)
-        counts = np.arange(1, len(reported) + 1).reshape(-1, 1, 1, 1)
-        power[self._first :] = power[reported].cumsum(axis=0) / counts
-        return np.log(power.clip(math.exp(-LOG_LIMIT), math.exp(LOG_LIMIT)))  # type: ignore[no-any-return]
+    def _gains(self) -> Floats:
+        """ln of each link's mean power per antenna, as the BSs estimate it after 0, 1, 2, 4, …
+        slots. A mean that moved in every slot would give that slot's powers away.
 
-    def past(self, n_slots: int) -> Channels:
-        return self._known[np.maximum(np.arange(self._first - n_slots, self._first), 0)]
+        Before anything is measured, every link is taken to be as strong as the noise.
+        """
+        power = np.mean(np.abs(self._known) ** 2, axis=-1) / (1 + self._scenario.csi_error)
+        means = [power[: 2**n].mean(axis=0) for n in range((len(power) - 1).bit_length())]
+        gains = np.array([np.full(power.shape[1:], 1 / self._scenario.snr), *means])
+        return np.log(gains.clip(math.exp(-LOG_LIMIT), math.exp(LOG_LIMIT)))  # type: ignore[no-any-return]
 
 
 def as_sets(channels: Channels) -> Channels:

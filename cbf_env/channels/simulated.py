@@ -43,8 +43,9 @@ class SimulatedStream(abc.ABC):
     def _log_gains(self, amplitudes: Floats) -> Floats:
         return 2 * np.log(amplitudes)
 
-    def past(self, n_slots: int) -> Channels:
+    def past(self, n_slots: int) -> Slots:
         # Gauss-Markov fading is reversible in time, so the past is drawn outward from slot 0.
         rng = self._key.rng(Part.PAST)
         true, _, amplitudes = self._draw(rng, self._first, n_slots)
-        return self._known(true, amplitudes, rng)[::-1]
+        known = self._known(true, amplitudes, rng)
+        return Slots(true[::-1], known[::-1], None, lambda: self._log_gains(amplitudes)[::-1])

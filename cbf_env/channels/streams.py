@@ -1,6 +1,7 @@
 """An episode's channels as a stream of slots, and the random streams behind them."""
 
 import abc
+import dataclasses
 import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -100,8 +101,8 @@ class Stream(Protocol):
     def read(self, n_slots: int) -> Slots:
         """The next slots. One past the end may be read, for the final observation."""
 
-    def past(self, n_slots: int) -> Channels:
-        """What the BSs knew in the slots before the first, oldest first. Follows a `read`."""
+    def past(self, n_slots: int) -> Slots:
+        """The slots before the first, oldest first. Follows a `read`."""
 
 
 class Source(abc.ABC):
@@ -128,6 +129,11 @@ class Source(abc.ABC):
     @abc.abstractmethod
     def sample(self) -> Channels:
         """A fixed sample of candidate sets, (S, B, B, 1, Nt), that is typical of the source."""
+
+    def _for_sampling(self, n_users: int) -> Scenario:
+        """The same exact channels, for so few users that they could not take every load."""
+        load = min(self.scenario.traffic_load, self.scenario.packet_size)
+        return dataclasses.replace(self.scenario, n_users=n_users, csi_error=0, traffic_load=load)
 
     def check_size(self, n_episodes: int, length: int) -> None:  # noqa: B027
         """Raise `TooLarge` if so many episodes cannot be held at once."""

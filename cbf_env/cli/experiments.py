@@ -15,7 +15,7 @@ from ..plugins import plugins
 from ..scenario import DEFAULT_ID, Scenario
 from ..storage import is_stream, prepare_output
 from . import options
-from .options import given
+from .options import WHOLE, given
 
 _DEFAULT_RUN = options.Run()
 
@@ -126,8 +126,12 @@ def train(
     env: Annotated[
         str | None, Parameter(help=f"{options.ENV_HELP} [default: {DEFAULT_ID}]")
     ] = None,
-    seed: Annotated[int | None, Parameter(help="Seeds weights and channels. [default: 0]")] = None,
-    steps: Annotated[int | None, Parameter(help="The budget, in place of the recipe's.")] = None,
+    seed: Annotated[
+        int | None, WHOLE, Parameter(help="Seeds weights and channels. [default: 0]")
+    ] = None,
+    steps: Annotated[
+        int | None, WHOLE, Parameter(help="The budget, in place of the recipe's.")
+    ] = None,
     minutes: Annotated[float | None, Parameter(help="The budget in time, not steps.")] = None,
     policy: Annotated[
         Literal["candidate", "graph", "queue", "mlp"] | None,
@@ -182,8 +186,8 @@ def export(
         Path, Parameter(help="The file: .mat for MATLAB and Python, or .npy, .npz or .h5.")
     ],
     env: options.Env = DEFAULT_ID,
-    slots: Annotated[int, Parameter(help="Slots to write.")] = 10_000,
-    seed: Annotated[int, Parameter(help="Picks the channels.")] = 0,
+    slots: Annotated[int, WHOLE, Parameter(help="Slots to write.")] = 10_000,
+    seed: Annotated[int, WHOLE, Parameter(help="Picks the channels.")] = 0,
     training: Annotated[
         bool,
         Parameter(

@@ -1,11 +1,14 @@
 """Flags that several commands share."""
 
+import contextlib
 import dataclasses
 import typing
+from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from cyclopts import Group, Parameter
+from cyclopts import Group, Parameter, Token, convert
 
 from ..channels.files.options import ChannelOptions
 from ..scenario import DEFAULT_ID, PRESETS, Scenario
@@ -13,6 +16,19 @@ from ..scenario import DEFAULT_ID, PRESETS, Scenario
 _TEXT_ONLY = ("metric", "axes", "serving", "slot_range")  # in Python these also take other types
 _UNSET: Any = object()  # not None, which `--report-bits none` asks for
 _ENV_ONLY = ("optimum_in_info",)
+
+
+def _without_rounding(kind: Any, tokens: Sequence[Token]) -> Any:
+    """As cyclopts converts, but that would take 2.5 for 2. 1e5 is a whole number too."""
+    value = convert(int | None, tokens)
+    with contextlib.suppress(ArithmeticError):  # such as none, or 0x10
+        if Decimal(tokens[0].value) != value:
+            raise ValueError("It must be a whole number.")
+    return value
+
+
+#: For every flag that takes an integer.
+WHOLE = Parameter(converter=_without_rounding)
 
 
 def _help(entry: dataclasses.Field[Any]) -> str:
@@ -32,7 +48,11 @@ def _flags(declared: type, title: str, order: int, *first: tuple[str, Any, str])
     fields = [
         (
             name,
-            Annotated[kind | None, Parameter(help=text, group=group, show_default=False)],
+            Annotated[
+                kind | None,
+                WHOLE if (kind | None) == (int | None) else Parameter(),
+                Parameter(help=text, group=group, show_default=False),
+            ],
             _UNSET,
         )
         for name, kind, text in (*first, *entries)
@@ -78,12 +98,17 @@ Schedulers = Annotated[
 ]
 Slots = Annotated[
     int | None,
+    WHOLE,
     Parameter(
         help="Slots to play: 10,000; more on hexagons or with deadlines; or all in --channels."
     ),
 ]
-Seed = Annotated[int, Parameter(help="Picks the channels. No seed shares any with training.")]
-Jobs = Annotated[int, Parameter(help="Local processes, or -1 for all cores. Changes no result.")]
+Seed = Annotated[
+    int, WHOLE, Parameter(help="Picks the channels. No seed shares any with training.")
+]
+Jobs = Annotated[
+    int, WHOLE, Parameter(help="Local processes, or -1 for all cores. Changes no result.")
+]
 Dask = Annotated[
     str | None, Parameter(help="The address of a Dask scheduler to use in place of --jobs.")
 ]

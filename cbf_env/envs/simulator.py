@@ -38,7 +38,7 @@ class Simulator:
             check_candidates(scenario.n_users, scenario.n_bs, "Turn optimum_in_info off.")
         view.check_batch(n_rows)
         task.source.check_size(n_rows, scenario.episode_length)
-        view.reporting.calibrate(task.source)
+        view.calibrate(task.source)
         self.task, self.view = task, view
         self.pool = RowPool(whole_number("threads", threads, 1, 1024))
         self.feed = Feed(

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Bools, Channels, Floats, Ints, Observation
+from ..channels.delay import DelayLine
 from ..channels.feed import Feed, Slot
 from ..channels.streams import EpisodeKey
 from ..radio.rates import set_rates
@@ -27,11 +28,17 @@ class CentralUnit:
         self.reporting = view.reporting.opened(feed.n_rows, pool)
         self.objective = view.objective(scenario, feed.n_rows)
         self._seen: tuple[Slot, Slot] | None = None
+        #: Who was active when the reports that are due were made. Before an episode, nobody was.
+        self._were_active: DelayLine | None = None
+        if scenario.report_delay and self.objective.active is not None:
+            self._were_active = DelayLine(scenario.report_delay, self.objective.active.shape, False)
 
     def restart(self, keys: Mapping[int, EpisodeKey]) -> None:
         """Begin new episodes in some rows."""
         self.reporting.restart(list(keys))
         self.objective.restart(keys)
+        if self._were_active:
+            self._were_active.restart(list(keys))
 
     @property
     def slot(self) -> Slot:
@@ -40,7 +47,8 @@ class CentralUnit:
         if active is None:
             return slot
         if self._seen is None or self._seen[0] is not slot:
-            self._seen = slot, slot.only(active)
+            earlier = self._were_active.due if self._were_active else active
+            self._seen = slot, slot.only(active, earlier)
         return self._seen[1]
 
     def masks(self) -> Bools:
@@ -65,4 +73,6 @@ class CentralUnit:
         slot = self.slot
         rates = self._pool.run(self._rates, slot.true, slot.estimate, users)
         self.reporting.note_served(users)
+        if self._were_active and self.objective.active is not None:
+            self._were_active.push(self.objective.active)
         return rates, self.objective.settle(users, rates)

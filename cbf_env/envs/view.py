@@ -8,6 +8,7 @@ from gymnasium.spaces import Box, Dict, flatdim
 
 from ..arrays import Observation, Spaces
 from ..channels.files.recording import MAX_AMPLITUDE
+from ..channels.streams import Source
 from ..channels.task import LAYOUTS
 from ..errors import InputError, check_entries
 from ..objectives import OBJECTIVES
@@ -65,6 +66,13 @@ class View:
         self.labelled = bool(self._extras)
         if self.reporting.content or with_mask:
             self.reporting.check_size()
+
+    def calibrate(self, source: Source) -> None:
+        """Fit any quantiser to what it will be given."""
+        if self.reporting.uses_metric:  # which depends on who else is served
+            self.reporting.calibrate(lambda: self.objective.as_played(source.sample()))
+        else:
+            self.reporting.calibrate(source.sample)
 
     def observation_space(self) -> Dict:
         return Dict(self.reporting.spaces(self.labelled) | self._extras)

@@ -145,23 +145,23 @@ def make_plan(
         outcome = f"Percentages are of {against}, the best known" if against else "No percentages"
         sets = f"{scenario.n_users:,}^{scenario.n_bs}"
         notes.append(f"{outcome}: {OPTIMUM} would search {sets} sets, which is past the limit.")
-    players, too_large = [], []
+    players: list[Player] = []
+    unfit: dict[str, list[str]] = {}
     for entry in entries:
         try:
             player = _player(entry, task)
             player.view.check_batch(n_episodes)
             players.append(player)
         except InputError as error:
-            if isinstance(error, TooLarge) and entry.name in YARDSTICKS and len(entries) > 1:
-                continue
-            if named and not skip_unfit:
+            too_large = isinstance(error, TooLarge)
+            dispensable = too_large and entry.name in YARDSTICKS and len(entries) > 1
+            if named and not (skip_unfit or dispensable):
                 raise InputError(f"{entry.name} does not fit this scenario. {error}") from error
-            if named:
-                notes.append(f"{entry.name} was left out. {error}")
-            elif isinstance(error, TooLarge):
-                too_large.append(entry.name)
-    if too_large:
-        notes.append(f"Left out for having too many candidate sets: {', '.join(too_large)}.")
+            if not (too_large and optimum and entry.name == OPTIMUM):  # which has its note above
+                unfit.setdefault(str(error), []).append(entry.name)
+    for cause, names in unfit.items():
+        notes.append(f"{', '.join(names)} {'were' if names[1:] else 'was'} left out. {cause}")
+    notes += OBJECTIVES[scenario.objective].caveats(scenario.describe())
 
     shown = [entry.name for entry, _ in players]
     if yardstick and against not in shown:

@@ -2,10 +2,11 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 from ..errors import InputError
 from ..storage import Document, PathLike, read_document
-from .results import Evaluation
+from .results import Evaluation, date_rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,12 +21,18 @@ class ResultFile(Document):
     unfinished: dict[str, str] = dataclasses.field(default_factory=dict)
     tracks: list[Evaluation]
 
+    @classmethod
+    def _migrate(cls, document: dict[str, Any]) -> None:
+        tracks = document.get("tracks")
+        for track in tracks if isinstance(tracks, list) else ():
+            date_rows(track, document["version"])
 
-def _migrate(track: Evaluation) -> None:
+
+def _restore_remarks(track: Evaluation) -> None:
     """Release 0.1.0 kept a row's remark among the notes only."""
     for index, row in enumerate(track.results):
         for note in track.notes:
-            if note.startswith(f"{row.scheduler} was trained "):
+            if not row.remark and note.startswith(f"{row.scheduler} was trained "):
                 remark = note.removeprefix(f"{row.scheduler} ")
                 track.results[index] = dataclasses.replace(row, remark=remark)
 
@@ -39,7 +46,7 @@ def read_results(path: PathLike) -> ResultFile:
     if not results.tracks:
         raise InputError(f"{path} holds no results.")
     for track in results.tracks:
-        _migrate(track)
+        _restore_remarks(track)
     return results
 
 

@@ -11,7 +11,8 @@ from ..objectives.base import PERCENT, PERCENT_OF_BEST, Quantity
 from ..scenario import PRESETS, Scenario
 from ..storage import Document
 from ..tables import MISSING, Table, Tabulated, number
-from .rows import Row, cell, failure_notes, label
+from .corrections import name_today
+from .rows import VERSION, Row, cell, failure_notes, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,13 +27,17 @@ _OWN_SETTINGS = (
     "direction_bits",
     "gain_bits",
 )
+_LEGEND = (
+    "Rates in bit/s/Hz, with 95% intervals. A figure without one only describes this run. Reports "
+    "and bits are per BS per slot."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation(Document, Tabulated):
     """Several schedulers' results on the same channels. Index it by a scheduler's name."""
 
-    FORMAT = ("cbf-env-evaluation", 2)
+    FORMAT = ("cbf-env-evaluation", VERSION)
 
     env: str
     scenario: dict[str, Any]
@@ -62,6 +67,10 @@ class Evaluation(Document, Tabulated):
             needed = [getattr(row, q.samples) for q in objective_of(self).figures if q.samples]
             if row.error is None and any(len(samples) != count for samples in needed):
                 raise ValueError(f"{row.scheduler} does not have {count} samples")
+
+    @classmethod
+    def _migrate(cls, document: dict[str, Any]) -> None:
+        date_rows(document, document["version"])
 
     @property
     def is_fair(self) -> bool:
@@ -106,14 +115,26 @@ class Evaluation(Document, Tabulated):
             else [label(row), "failed", *[MISSING] * (len(figures) + 1)]
             for row in self.results
         ]
-        legend = "Rates in bit/s/Hz, ± a 95% interval. Reports and bits are per BS per slot."
         headers = ["Scheduler", *(quantity.header for quantity in figures), "Reports", "Bits"]
         notes = [
-            f"{legend} {objective_of(self).legend}".strip(),
-            *self.notes,
+            f"{_LEGEND} {objective_of(self).legend}".strip(),
+            *dict.fromkeys([*self.notes, *objective_of(self).caveats(self.scenario)]),
+            *(
+                f"{row.scheduler} is from an earlier release. That rule is now {name_today(row)}."
+                for row in self.results
+                if name_today(row) != row.scheduler
+            ),
             *failure_notes(self.results),
         ]
         return Table(track_title(self), scenario_summary(self), headers, [rows], {0}, notes)
+
+
+def date_rows(track: Any, version: int) -> None:
+    """Give a stored track's rows their file's version, unless they are older still."""
+    rows = track.get("results") if isinstance(track, dict) else None
+    for row in rows if isinstance(rows, list) else ():
+        if isinstance(row, dict):
+            row.setdefault("version", version)
 
 
 def objective_of(evaluation: Evaluation) -> type[Objective]:

@@ -10,6 +10,9 @@ from ..plugins import built_in_names
 from ..statistics import Estimate, Interval
 from ..tables import number
 
+#: Of the result formats.
+VERSION = 3
+
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
@@ -30,6 +33,7 @@ class Row:
     mean_delay: float | None = None
     p95_delay: float | None = None
     delivered_rate: float | None = None
+    queued_percent: float | None = None
     worst_users_loss: float | None = None
     sees: Literal["nothing", "reports", "global_csi"]
     metric: str | None = None
@@ -48,6 +52,7 @@ class Row:
     source: str | None = None
     digest: str | None = None
     error: str | None = None
+    version: int = VERSION  # of the format that it was first stored in, which a newer file keeps
     sum_rate_samples: list[float] = field(default_factory=list, repr=False)
     geometric_mean_samples: list[float] = field(default_factory=list, repr=False)
     user_rate_quantiles: list[float] = field(default_factory=list, repr=False)
@@ -89,3 +94,17 @@ def cell(row: Row, quantity: Quantity) -> str:
 
 def failure_notes(rows: list[Row]) -> list[str]:
     return [f"{row.scheduler} failed at {row.error}" for row in rows if row.error is not None]
+
+
+def remark_notes(rows: list[Row]) -> list[str]:
+    """Built-in schedulers with the same remark share a note."""
+    alike: dict[tuple[str, str], list[str]] = {}
+    for row in filter(lambda row: row.remark, rows):
+        alike.setdefault((row.remark, "" if row.built_in else row.scheduler), []).append(
+            row.scheduler
+        )
+    return [f"{', '.join(names)} {remark}" for (remark, _), names in alike.items()]
+
+
+def joined(*remarks: str) -> str:
+    return " It also ".join(filter(None, remarks))

@@ -17,8 +17,9 @@ from ..schedulers.registry import BEST_KNOWN, OPTIMUM
 from ..storage import package_versions
 from .plan import Plan
 from .play import Played
+from .remarks import remarks_on
 from .results import Evaluation
-from .rows import Row
+from .rows import VERSION, Row, remark_notes
 
 _FEW_SAMPLES, _MOST_SAMPLES = 10, 200
 
@@ -30,19 +31,6 @@ class _Totals:
         self.sum_rates = np.zeros(n_samples)
         self.episodes: list[Any] = []
         self.reports = self.seconds = 0.0
-
-
-def _remark(trained: dict[str, Any] | None, played: dict[str, Any] | None) -> str:
-    """Say so if an agent is tested on the slots that it was trained on."""
-    if not (trained and played) or trained.get("first_slot", "") != played.get("first_slot"):
-        return ""
-    (start, stop), (first, end) = trained["slot_range"], played["slot_range"]
-    if stop <= first or end <= start:
-        return ""
-    return (
-        f"was trained on slots {start}:{stop} of these channels, so its result is optimistic. "
-        "Choose a slot_range outside them."
-    )
 
 
 class Summary:
@@ -59,6 +47,7 @@ class Summary:
         )
         self._sizes = np.diff(self._edges)
         self._totals = {entry.name: _Totals(n_samples) for entry, _ in plan.players}
+        self._remarks = remarks_on(plan.players, plan.task)
         self._fingerprint = hashlib.blake2b(digest_size=16)
         self.played = 0
         self.errors: dict[str, str] = {}
@@ -85,7 +74,7 @@ class Summary:
             optimum = self._totals[plan.yardstick].sum_rates / self._sizes
         kept = {plan.yardstick: None if optimum is None else statistics.kept(optimum)}
         rows = [self._row(p, optimum) for p in plan.players if p.entry.name in plan.shown]
-        notes = plan.notes + [f"{row.scheduler} {row.remark}" for row in rows if row.remark]
+        notes = plan.notes + remark_notes(rows)
         if len(self._sizes) == 1 and plan.slots > 1:
             notes.append(
                 "No intervals: they are taken over episodes, and there is only one. "
@@ -124,11 +113,12 @@ class Summary:
             about=str(entry.scheduler.about),
             method=entry.method,
             url=entry.url,
-            remark=_remark(entry.scheduler.trained_on, self._plan.task.source.describe()),
+            remark=self._remarks[entry.name],
             built_in=entry.built_in,
             source=entry.source,
             digest=entry.digest,
             error=self.errors.get(entry.name),
+            version=entry.version or VERSION,
         )
         if row.error is not None:
             return row
@@ -144,10 +134,13 @@ class Summary:
         if scenario.global_csi:  # each BS sends its B·K·Nt complex coefficients
             backhaul += 2 * FLOAT_BITS * math.prod(scenario.channel_shape[1:])
         by_episode = self._samples_of(np.arange(len(totals.episodes)) * scenario.episode_length)
+        figures = SUM_RATE.fields(samples, sizes)
+        figures |= view.objective.summarise(
+            scenario, totals.episodes, by_episode, sizes, row.version
+        )
         return dataclasses.replace(
             row,
-            **SUM_RATE.fields(samples, sizes),
-            **view.objective.summarise(totals.episodes, by_episode, sizes),
+            **figures,
             **shares,
             reports_per_slot=reports,
             backhaul_bits=backhaul,

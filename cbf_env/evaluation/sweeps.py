@@ -13,9 +13,9 @@ from ..objectives import QUANTITIES
 from ..objectives.base import PERCENT, SUM_RATE, Quantity
 from ..scenario import DEFAULT_ID, SETTINGS
 from ..storage import PathLike, csv_text, write_file
-from ..tables import MISSING, Table, Tabulated, number
+from ..tables import MISSING, Table, Tabulated
 from .results import Evaluation, objective_of, yardsticks
-from .rows import estimate_of, failure_notes
+from .rows import cell, estimate_of, failure_notes
 from .run import evaluate_tasks
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ class Sweep(Tabulated):
     def table(self, quantity: str | None = None) -> Table:
         shown = self._quantity(quantity)
         rows = [
-            [name, *(number(value, shown.digits) for value in self.curve(name, shown.field))]
+            [name, *(cell(p[name], shown) if name in p else MISSING for p in self.evaluations)]
             for name in self.schedulers
         ]
         shared = [
@@ -139,7 +139,7 @@ class Sweep(Tabulated):
         ]
         if any(MISSING in row for row in rows):
             notes.insert(0, f"{MISSING} marks a scheduler or quantity that does not apply.")
-        subtitle = f"{shown.label} against {self.setting}"
+        subtitle = f"{shown.label} against {self.setting}, with 95% intervals"
         headers = ["Scheduler", *map(str, self.values)]
         return Table(self.evaluations[0].env, subtitle, headers, [rows], {0}, notes)
 

@@ -6,10 +6,9 @@ import hashlib
 import sys
 from pathlib import Path
 
-import filelock
-
 from ..channels.task import make_task
 from ..errors import InputError
+from ..evaluation.corrections import name_today
 from ..evaluation.plan import Plan, make_plans
 from ..evaluation.play import Tally
 from ..evaluation.result_files import ResultFile, read_results
@@ -19,10 +18,11 @@ from ..evaluation.workers import Workers
 from ..objectives.base import SUM_RATE
 from ..scenario import full_id
 from ..schedulers.entry import Entry
-from ..storage import is_stream, package_versions, prepare_output
+from ..storage import is_stream, locked, prepare_output
 from .suite import SUITES, TRACKS, is_suite_track, tracks_of
 
 _PROBE_SLOTS = 20
+_PROBE_SALT = "0.2.0"  # as that release made its probes, so that its runs resume
 
 
 def _key(env: str, name: str) -> str:
@@ -62,10 +62,7 @@ def _probes(plan: Plan, workers: Workers) -> dict[str, str]:
         played = (
             tallies[entry.name].sum_rates.astype("<f4").tobytes() if entry.name in tallies else b""
         )
-        seen = (
-            repr((entry.digest, entry.method, entry.url, package_versions()["cbf-env"])).encode()
-            + played
-        )
+        seen = repr((entry.digest, entry.method, entry.url, _PROBE_SALT)).encode() + played
         probes[entry.name] = hashlib.sha256(seen).hexdigest()[:16]
     return {name: probes[name] for name in plan.shown}
 
@@ -73,8 +70,13 @@ def _probes(plan: Plan, workers: Workers) -> dict[str, str]:
 def _merged(earlier: ResultFile, latest: list[Evaluation]) -> list[Evaluation]:
     tracks = {track.env: track for track in earlier.tracks}
     for track in latest:
-        rows = {row.scheduler: row for row in (*tracks.get(track.env, ()), *track)}
-        tracks[track.env] = dataclasses.replace(track, results=list(rows.values()))
+        rows = {name_today(row): row for row in (*tracks.get(track.env, ()), *track)}
+        # An older row keeps its name until the rule that has that name now is played.
+        results = [
+            dataclasses.replace(row, scheduler=name) if row.scheduler in rows else row
+            for name, row in rows.items()
+        ]
+        tracks[track.env] = dataclasses.replace(track, results=results)
     return [tracks[env] for env in TRACKS if env in tracks]
 
 
@@ -145,8 +147,7 @@ class Benchmark:
         self.results, self.unsaved = self._with_own_rows(self.results, finished), None
         try:
             if not is_stream(self._output):
-                target = self._output.resolve()
-                with filelock.FileLock(target.with_name(f".{target.name}.lock")):
+                with locked(self._output):
                     self.results = self._with_own_rows(self._read(), finished)
                     self.results.save(self._output)
             elif finished:
@@ -158,6 +159,9 @@ class Benchmark:
         """Drop what an interrupted run has played, unless the scheduler now decides otherwise."""
         done, changed = dict(self.results.unfinished), set()
         unprobed = {} if self.results.complete or done else {t.env: t for t in self.results.tracks}
+        for stored in self.results.tracks:
+            for row in filter(lambda row: name_today(row) != row.scheduler, stored):
+                done.pop(_key(stored.env, row.scheduler), None)
         for plan in self._plans:
             track = unprobed.get(plan.task.env_id)
             held = _still_held(plan, track, workers) if track else set()

@@ -11,9 +11,9 @@ from .ranking import Board, Standing
 from .suite import TRACKS, is_suite_track
 
 LEGEND = (
-    "Rates are in bit/s/Hz, ± a 95% interval. The gap to the leader is from paired samples. "
-    "Rows that share a rank, marked =, are statistically tied with the first of them, or closer "
-    "to it than verifying can vouch for. Oracles see every channel and are not ranked. Bits are "
+    "Rates are in bit/s/Hz. Intervals are 95%, and a figure without one only describes its run. "
+    "The gap to the leader is from paired samples. Rows share a rank, marked =, if none of them is "
+    "clearly ahead of another. Oracles see every channel and are not ranked. Bits are "
     "backhaul per BS per slot. Decision times depend on the machine that made each result."
 )
 

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import statistics
+from ..arrays import Floats
 from ..evaluation.rows import Row
+from ..objectives.base import Quantity
 from ..statistics import Estimate
 
 
@@ -23,6 +25,12 @@ class Entrant(NamedTuple):
         interval = statistics.mean(means, np.ones(len(means))).interval
         return (interval[1] - interval[0]) / 2 if interval else 0.0
 
+    def best_seeds(self, score: Quantity, sizes: list[int]) -> Floats:
+        """(seeds, samples): the samples of its best seed, of its best two together, and so on."""
+        samples = np.array([getattr(row, score.samples) for row in self.seeds])
+        ordered = samples[np.argsort(-score.sign * samples @ sizes)]
+        return ordered.cumsum(axis=0) / np.arange(1, len(ordered) + 1)[:, None]  # type: ignore[no-any-return]
+
 
 def widened(estimate: Estimate, *spreads: float) -> Estimate:
     """Add the seeds' half-widths to the channels' in quadrature (Banerjee's interval).
@@ -31,8 +39,8 @@ def widened(estimate: Estimate, *spreads: float) -> Estimate:
     """
     if estimate.interval is None or not any(spreads):
         return estimate
-    half = math.hypot(estimate.interval[1] - estimate.value, *spreads)
-    return Estimate(estimate.value, (estimate.value - half, estimate.value + half))
+    below, above = (math.hypot(end - estimate.value, *spreads) for end in estimate.interval)
+    return Estimate(estimate.value, (estimate.value - below, estimate.value + above))
 
 
 def _pooled(name: str, seeds: list[Row]) -> Row:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import statistics
+from ..arrays import Floats
 from ..errors import InputError
+from ..evaluation.corrections import correction, is_old, name_today
 from ..evaluation.result_files import read_results
 from ..evaluation.results import Evaluation, conditions, objective_of, yardsticks
-from ..evaluation.rows import Row
+from ..evaluation.rows import Row, joined, remark_notes
 from ..objectives.base import SUM_RATE, Quantity
 from ..scenario import PRESETS
 from ..statistics import Estimate
@@ -31,6 +31,8 @@ class Standing:
     score: Estimate
     figures: dict[Quantity, Estimate]
     spread: float  # half the interval of its score over training seeds
+    slack: float  # how far its interval over channels reaches beyond Student's, as on rare losses
+    best_seeds: Floats  # as `Entrant.best_seeds`
     gap: Estimate | None = None  # to the leader, from paired samples
     rank: int | None = None  # None for an oracle
     tied: bool = False
@@ -66,6 +68,16 @@ def _check_comparable(first: Sourced, other: Sourced) -> None:
             )
 
 
+def _as_of_today(row: Row, track: Evaluation) -> Row:
+    """An older row, fit to stand beside new ones."""
+    if not is_old(row):
+        return row
+    remark = row.remark
+    if cause := correction(row, track.scenario, bool(track.channels)):
+        remark = joined(remark, f"played before a correction: {cause}.")
+    return dataclasses.replace(row, scheduler=name_today(row), remark=remark, worst_users_loss=None)
+
+
 def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
     """All files' entrants on one track, each with the track that it came in.
 
@@ -80,7 +92,11 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
         return row.sees == other.sees and score.agrees(*samples)
 
     merged: dict[str, tuple[Entrant, Evaluation]] = {}
-    found = [(each, path, track) for path, track in sources for each in entrants(track.results)]
+    found = [
+        (each, path, track)
+        for path, track in sources
+        for each in entrants([_as_of_today(row, track) for row in track])
+    ]
     for (row, seeds), path, track in sorted(found, key=lambda item: not item[0].row.built_in):
         name = row.scheduler
         while name in merged and not repeats(row, merged[name][0].row):
@@ -90,38 +106,57 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
 
 
 def _stand(entrant: Entrant, track: Evaluation) -> Standing:
-    row, sizes, figures = entrant.row, track.sample_slots, objective_of(track).figures
-    estimates = {
-        q: widened(
-            statistics.mean(getattr(row, q.samples), sizes), entrant.spread(q.samples, sizes)
-        )
+    row, sizes, objective = entrant.row, track.sample_slots, objective_of(track)
+    score, *others = objective.figures
+    over_channels = {score: objective.estimate(track.scenario, vars(row), sizes)} | {
+        q: statistics.mean(getattr(row, q.samples), sizes)
         if q.samples
         else Estimate(getattr(row, q.field))
-        for q in figures
+        for q in others
+    }
+    estimates = {
+        q: widened(estimate, entrant.spread(q.samples, sizes)) if q.samples else estimate
+        for q, estimate in over_channels.items()
     }
     # Of its own file's yardstick, so that no other file can change it.
     for share, samples in yardsticks(track).items():
         if percent := statistics.percent(row.sum_rate_samples, samples, sizes):
             spread = entrant.spread(SUM_RATE.samples, sizes) / statistics.mean(samples, sizes).value
             estimates[share] = widened(percent, 100 * spread)
-    score = estimates[figures[0]]
-    recomputed: dict[str, Any] = {figures[0].field: score.value}
-    spread = entrant.spread(figures[0].samples, sizes)
-    return Standing(dataclasses.replace(row, **recomputed), score, estimates, spread)
+    ends = (
+        over_channels[score].interval,
+        statistics.mean(getattr(row, score.samples), sizes).interval,
+    )
+    slack = max(0, ends[1][0] - ends[0][0], ends[0][1] - ends[1][1]) if ends[0] and ends[1] else 0
+    recomputed: dict[str, Any] = {score.field: estimates[score].value}
+    return Standing(
+        dataclasses.replace(row, **recomputed),
+        estimates[score],
+        estimates,
+        entrant.spread(score.samples, sizes),
+        slack,
+        entrant.best_seeds(score, sizes),
+    )
 
 
 def rank(sources: list[Sourced]) -> Board:
-    """Order by score. A row shares the rank of the group above it, unless the paired 95% interval
-    of its gap to that group's best lies beyond what `verify` could let the two rows be off by.
-    """
+    """Order by score. A row shares the rank of the group above it, unless one of them beats it."""
     merged, track = _merge(sources), sources[0][1]
     score = objective_of(track).figures[0]
 
-    def gap(standing: Standing, other: Standing) -> Estimate:
-        samples = np.subtract(
-            getattr(standing.row, score.samples), getattr(other.row, score.samples)
-        )
-        return widened(statistics.mean(samples, track.sample_slots), standing.spread, other.spread)
+    def gap(samples: Floats, rival: Standing, *doubts: float) -> Estimate:
+        paired = statistics.mean(samples - rival.best_seeds[-1], track.sample_slots)
+        return widened(paired, rival.spread, rival.slack, *doubts)
+
+    def beats(rival: Standing, standing: Standing) -> bool:
+        """Whether a paired 95% interval lies beyond what `verify` could let the two be off by.
+
+        A bad seed must not blur its method into a tie. So the spread of the lower row's seeds does
+        not count, and it is enough to beat its better seeds.
+        """
+        margin = 2 * score.tolerance * abs(rival.score.value)
+        gaps = (gap(samples, rival, standing.slack).interval for samples in standing.best_seeds)
+        return any(ends and max(score.sign * end for end in ends) < -margin for ends in gaps)
 
     rows = [entrant.row for entrant, _ in merged]
     standings = [_stand(entrant, origin) for entrant, origin in merged if entrant.row.error is None]
@@ -131,21 +166,21 @@ def rank(sources: list[Sourced]) -> Board:
     racing = [standing for standing in standings if standing.row.sees != "global_csi"]
     ranks: list[int] = []
     for place, standing in enumerate(racing, 1):
-        best = racing[ranks[-1] - 1] if ranks else standing
-        interval, margin = gap(standing, best).interval, 2 * score.tolerance * abs(best.score.value)
-        behind = interval is not None and max(score.sign * end for end in interval) < -margin
-        ranks.append(place if behind or not ranks else ranks[-1])
+        tied = ranks and not any(beats(s, standing) for s in racing[ranks[-1] - 1 : place - 1])
+        ranks.append(ranks[-1] if tied else place)
     ranked = [
         dataclasses.replace(
             standing,
-            gap=gap(standing, racing[0]) if index else None,
+            gap=gap(standing.best_seeds[-1], racing[0], standing.spread, standing.slack)
+            if index
+            else None,
             rank=ranks[index],
             tied=ranks.count(ranks[index]) > 1,
         )
         for index, standing in enumerate(racing)
     ]
     oracles = [standing for standing in standings if standing.row.sees == "global_csi"]
-    notes = [f"{row.scheduler} {row.remark}" for row in rows if row.remark]
+    notes = objective_of(track).caveats(track.scenario) + remark_notes(rows)
     failed = [row for row in rows if row.error is not None]
     return Board(dataclasses.replace(track, results=rows, notes=notes), ranked, oracles, failed)
 

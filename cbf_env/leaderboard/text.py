@@ -69,6 +69,7 @@ def _record(board: Board, standing: Standing) -> dict[str, Any]:
         record |= standing.figures.get(quantity, missing).columns(name)
     record |= (standing.gap or missing).columns("gap_to_leader")
     plain = [q.field for objective in OBJECTIVES.values() for q in objective.figures if not q.label]
+    plain += [name for objective in OBJECTIVES.values() for name in objective.unprinted]
     plain += ["sees", "metric", "pruned", "backhaul_bits", "decision_microseconds"]
     return record | {name: getattr(row, name) for name in plain}
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..channels.task import remake_task
 from ..errors import unknown
+from ..evaluation.corrections import correction, name_today, rule_behind
 from ..evaluation.plan import Plan, make_plan
 from ..evaluation.result_files import ResultFile
 from ..evaluation.results import Evaluation, objective_of, yardsticks
@@ -71,9 +72,16 @@ def _plan(stored: Evaluation, supplied: dict[str, Entry], given: dict[str, Any])
         if row.error is not None or (row.scheduler in YARDSTICKS and not row.built_in):
             continue
         if row.built_in and row.scheduler in built_in_names():
-            entries.append(load_entry(row.scheduler))
+            entry = load_entry(row.scheduler)
         elif row.scheduler in supplied:
-            entries.append(supplied[row.scheduler])
+            entry = supplied[row.scheduler]
+        else:
+            continue
+        if entry.built_in:  # which a dict may have given another name
+            entry = load_entry(rule_behind(entry.name, row))
+        as_stored: dict[str, Any] = {"name": row.scheduler, "version": row.version}
+        built_in = entry.built_in and row.built_in
+        entries.append(dataclasses.replace(entry, **as_stored, built_in=built_in))
     optimum = bool(yardsticks(stored))
     return make_plan(task, entries, stored.slots, stored.seed, optimum=optimum)
 
@@ -104,8 +112,15 @@ def _verdicts(
         for row in stored.results
         if row.scheduler in rows
     }
+    corrected = {
+        row.scheduler: cause
+        for row in stored.results
+        if differences.get(row.scheduler) and not shared
+        if (cause := correction(row, stored.scenario, bool(stored.channels)))
+    }
+    differences = {name: found for name, found in differences.items() if name not in corrected}
     if not any(differences.values()):  # a deviation within the tolerance must not move a rank
-        replayed = [rows.get(row.scheduler, row) for row in stored.results]
+        replayed = [rows[r.scheduler] if r.scheduler in differences else r for r in stored.results]
         if _ranks(stored, beside) != _ranks(dataclasses.replace(stored, results=replayed), beside):
             differences = dict.fromkeys(differences, "the rerun ranks differently")
     for row in stored.results:
@@ -117,12 +132,16 @@ def _verdicts(
             yield Verdict(
                 stored.env, row.scheduler, "not checked", "name its code with --scheduler"
             )
+        elif cause := corrected.get(row.scheduler):
+            why = f"it was played before a correction ({cause}); play it again"
+            yield Verdict(stored.env, row.scheduler, "not checked", why)
         elif difference := differences[row.scheduler]:
             if not shared and row.digest != rows[row.scheduler].digest:
                 difference += "; its code or weights have changed"
             yield Verdict(stored.env, row.scheduler, "differs", difference)
         else:
-            yield Verdict(stored.env, row.scheduler, "holds")
+            renamed = name_today(row) != row.scheduler
+            yield Verdict(stored.env, row.scheduler, "holds", f"as {name_today(row)}" * renamed)
 
 
 def verify(
@@ -139,20 +158,15 @@ def verify(
     rows = [row for track in results.tracks for row in track.results]
     foreign = list(dict.fromkeys(row.scheduler for row in rows if not row.built_in))
     own = {row.scheduler for row in rows if row.built_in}
-    if len(entries) == len(foreign) == 1 and entries[0].name not in own:
-        # A folder may be renamed, and a dict may have named the row.
-        entries = [dataclasses.replace(entries[0], name=foreign[0], built_in=False)]
-    # A name that was free when the result was made may be a built-in's now.
-    entries = [
-        entry
-        if entry.name in foreign
-        else dataclasses.replace(entry, name=entry.name.removesuffix(" (2)"))
-        for entry in entries
-    ]
+    supplied = {}
     for entry in entries:
-        if entry.name not in {row.scheduler for row in rows}:
-            raise unknown("scheduler in this result:", entry.name, foreign or built_in_names())
-    supplied = {entry.name: entry for entry in entries}
+        # A name that was free when the result was made may be a built-in's now.
+        name = entry.name if entry.name in foreign else entry.name.removesuffix(" (2)")
+        if len(entries) == len(foreign) == 1 and entry.name not in own:
+            name = foreign[0]  # a folder may be renamed, and a dict may have named the row
+        if name not in {row.scheduler for row in rows}:
+            raise unknown("scheduler in this result:", name, foreign or built_in_names())
+        supplied[name] = entry
     given = {} if channels is None else {"channels": channels}
     plans = [_plan(track, supplied, given) for track in results.tracks]
     reruns = list(run_plans(plans, workers, progress=True))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import statistics
-from ..arrays import Bools, Floats, Ints, Observation, Spaces
+from ..arrays import Bools, Channels, Floats, Ints, Observation, Spaces
 from ..channels.feed import Slot
 from ..channels.streams import EpisodeKey
 from ..scenario import Scenario
@@ -56,6 +56,8 @@ class Objective(abc.ABC):
 
     #: A table's columns. The first is the score, which ranks.
     figures: ClassVar[tuple[Quantity, ...]]
+    #: Its fields of a row that only files hold.
+    unprinted: ClassVar[tuple[str, ...]] = ()
     #: Whether a sum rate is worth comparing with the largest one.
     shows_percent: ClassVar[bool] = True
     #: The slots, times B, that its score needs in a default evaluation.
@@ -83,6 +85,11 @@ class Objective(abc.ABC):
         """What is random in an episode besides its channels, for the fingerprint."""
         return ()
 
+    @classmethod
+    def as_played(cls, sets: Channels) -> Channels:
+        """A sample of sets (S, B, B, 1, Nt), with users as often inactive as they can be here."""
+        return sets
+
     def restart(self, keys: Mapping[int, EpisodeKey]) -> None:  # noqa: B027
         """Begin new episodes in some rows."""
 
@@ -109,6 +116,23 @@ class Objective(abc.ABC):
         return []
 
     @classmethod
-    def summarise(cls, episodes: list[Any], samples: Ints, sizes: Ints) -> dict[str, Any]:
-        """A row's own fields, from the episodes, the sample of each, and the samples' slots."""
+    def summarise(
+        cls, scenario: Scenario, episodes: list[Any], samples: Ints, sizes: Ints, version: int
+    ) -> dict[str, Any]:
+        """A row's own fields, from the episodes, the sample of each, and the samples' slots.
+
+        `version` is that of the result format, in whose meaning the fields are wanted.
+        """
         return {}
+
+    @classmethod
+    def estimate(
+        cls, settings: Mapping[str, Any], row: Mapping[str, Any], sizes: ArrayLike
+    ) -> statistics.Estimate:
+        """The score and its interval, from a row's fields."""
+        return statistics.mean(row[cls.figures[0].samples], sizes)
+
+    @classmethod
+    def caveats(cls, settings: Mapping[str, Any]) -> list[str]:
+        """Notes on settings under which the score could mislead."""
+        return []

@@ -6,17 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 
 from .. import statistics
-from ..arrays import Bools, Floats, Ints, Observation, Spaces, chosen
+from ..arrays import Bools, Channels, Floats, Ints, Observation, Spaces, chosen
 from ..channels.feed import Slot
-from ..channels.streams import EpisodeKey, Part
+from ..channels.streams import EpisodeKey, Part, Purpose
+from ..errors import real_number
 from ..radio.queues import advance_queues
 from ..scenario import Scenario
 from .base import Objective, Quantity
 
 _BLOCK_ARRIVALS = 2**13  # drawn at a time for each episode
 _WORST_SHARE = 0.1
+#: Shares of packets that come too late in their episode to be dropped. Past the first, a note says
+#: so. Past the second, the loss says too little for an interval that leaves those out.
+_LATE_NOTED, _LATE_COUNTED = 0.1, 0.25
 
 
 def _block_slots(scenario: Scenario) -> int:
@@ -30,12 +35,33 @@ def _arrivals(scenario: Scenario, rng: np.random.Generator, n_slots: int) -> Boo
     return rng.random((n_slots, scenario.n_bs, scenario.n_users)) < chance
 
 
+def _numbers(settings: Mapping[str, Any], *names: str) -> list[float]:
+    """Settings that may have come from a file."""
+    return [real_number(name, settings.get(name), 1e-3, math.inf) for name in names]
+
+
+def _late_share(settings: Mapping[str, Any]) -> float:
+    deadline, length = _numbers(settings, "deadline", "episode_length")
+    return min(1.0, (deadline - 1) / length)
+
+
+def _worst_users(chosen_on: Ints, counted_on: Ints) -> Ints:
+    """The counts of the tenth of users who lose the largest share: (2, N, users) → (N, 2).
+
+    The two counts are of packets dropped and delivered.
+    """
+    n_worst = math.ceil(_WORST_SHARE * chosen_on.shape[2])
+    shares = chosen_on[0] / np.maximum(chosen_on.sum(axis=0), 1)
+    worst = np.argsort(-shares, axis=1, kind="stable")[None, :, :n_worst]
+    return np.take_along_axis(counted_on, worst, axis=2).sum(axis=2).T  # type: ignore[no-any-return]
+
+
 class _Episode(NamedTuple):
     dropped: int
+    queued: int  # at its end
     by_age: Ints  # (D,) packets delivered
-    worst_dropped: int  # by the tenth of its users who lost the largest share
-    worst_settled: int
-    packet_size: float
+    worst: Ints  # (2,): chosen on each half of the episode, and counted on the other
+    worst_in_hindsight: Ints  # chosen and counted on the same packets, as in format version 2
 
 
 class Deadlines(Objective):
@@ -56,9 +82,13 @@ class Deadlines(Objective):
         Quantity("mean_delay", "Delay", 2),
         Quantity("p95_delay", "95th pct.", 0),
         Quantity("delivered_rate", "Delivered", 2),
-        Quantity("worst_users_loss", "Worst users' loss %", 1),
+        Quantity("queued_percent", "Queued %", 1),
     )
-    legend = "Delays are in slots. The worst users are each episode's worst tenth."
+    unprinted = ("worst_users_loss",)
+    legend = (
+        "Delays are in slots. Packets still queued at an episode's end count as neither lost nor "
+        "delivered."
+    )
     shows_percent, default_cell_slots = False, 360_000
 
     def __init__(self, scenario: Scenario, n_rows: int) -> None:
@@ -71,7 +101,8 @@ class Deadlines(Objective):
         self._delivered = np.zeros((n_rows, scenario.n_bs, scenario.deadline), np.int64)
         self._dropped = np.zeros(self._people, np.int64)
         self._by_age = np.zeros((n_rows, scenario.deadline), np.int64)
-        self._by_user = np.zeros((2, *self._people), np.int64)  # dropped, delivered
+        #: For each half of the episode, the packets dropped and those delivered.
+        self._by_user, self._recorded = np.zeros((2, 2, *self._people), np.int64), 0
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> Spaces:
@@ -83,6 +114,13 @@ class Deadlines(Objective):
         rng, block = key.rng(Part.ARRIVALS), _block_slots(scenario)
         for start in range(0, length, block):
             yield _arrivals(scenario, rng, min(block, length - start)).tobytes()
+
+    @classmethod
+    def as_played(cls, sets: Channels) -> Channels:
+        """Each set draws how likely a queue is to be empty, so the sample serves every load."""
+        rng = EpisodeKey(Purpose.CALIBRATION, 0, 0).rng(Part.ARRIVALS)
+        busy = rng.random(sets.shape[:2]) < rng.random((len(sets), 1))
+        return sets * busy[:, None, :, None, None]
 
     def _draw(self, row: int) -> None:
         self._coming[row] = _arrivals(self.scenario, self._rngs[row], self._coming.shape[1])
@@ -117,36 +155,69 @@ class Deadlines(Objective):
 
     def record(self, slot: Slot, users: Ints, rates: Floats) -> None:
         self._by_age += self._delivered.sum(axis=1)
-        self._by_user[0] += self._dropped
-        self._by_user[1][chosen(users)] += self._delivered.sum(axis=2)
+        half = self._by_user[2 * self._recorded // self.scenario.episode_length]
+        half[0] += self._dropped
+        half[1][chosen(users)] += self._delivered.sum(axis=2)
+        self._recorded += 1
 
     def episodes(self) -> list[_Episode]:
-        dropped, delivered = self._by_user.reshape(2, len(self._rows), -1)
-        settled, n_worst = dropped + delivered, math.ceil(_WORST_SHARE * dropped.shape[1])
-        worst = np.argsort(-dropped / np.maximum(settled, 1), axis=1, kind="stable")[:, :n_worst]
-        sums = (
-            np.take_along_axis(count, worst, axis=1).sum(axis=1) for count in (dropped, settled)
+        early, late = self._by_user.reshape(2, 2, len(self._rows), -1)
+        records = zip(
+            (whole := early + late)[0].sum(axis=1),
+            np.count_nonzero(self.queues[..., 1:], axis=(1, 2, 3)),  # age 0 came after the end
+            self._by_age,
+            _worst_users(early, late) + _worst_users(late, early),
+            _worst_users(whole, whole),
+            strict=True,
         )
-        records = zip(dropped.sum(axis=1), self._by_age, *sums, strict=True)
-        return [_Episode._make((*record, self.scenario.packet_size)) for record in records]
+        return list(map(_Episode._make, records))
 
     @classmethod
-    def summarise(cls, episodes: list[_Episode], samples: Ints, sizes: Ints) -> dict[str, Any]:
-        dropped, by_age, worst_dropped, worst_settled, size = map(
-            np.array, zip(*episodes, strict=True)
-        )
+    def summarise(
+        cls, scenario: Scenario, episodes: list[_Episode], samples: Ints, sizes: Ints, version: int
+    ) -> dict[str, Any]:
+        dropped, queued, by_age, worst, in_hindsight = map(np.array, zip(*episodes, strict=True))
         settled = np.bincount(samples, dropped + by_age.sum(axis=1))
         losses = statistics.linearised(100 * np.bincount(samples, dropped), settled, sizes)
         counts = by_age.sum(axis=0)  # a packet delivered in the slot it came has waited 1
-        delays = {
-            "mean_delay": float(counts @ np.arange(1, len(counts) + 1) / max(counts.sum(), 1)),
-            "p95_delay": float(1 + np.searchsorted(counts.cumsum(), 0.95 * counts.sum())),
+        worst = (worst if version > 2 else in_hindsight).sum(axis=0)
+        fields = cls.figures[0].fields(losses, sizes) | {
+            "delivered_rate": float(scenario.packet_size * counts.sum() / sizes.sum()),
+            "worst_users_loss": float(100 * worst[0] / max(worst.sum(), 1)),
         }
-        return (
-            cls.figures[0].fields(losses, sizes)
-            | (delays if counts.any() else {})
-            | {
-                "delivered_rate": float(size[0] * counts.sum() / sizes.sum()),
-                "worst_users_loss": float(100 * worst_dropped.sum() / max(worst_settled.sum(), 1)),
-            }
-        )
+        if version > 2:
+            fields["queued_percent"] = float(
+                100 * queued.sum() / max(queued.sum() + settled.sum(), 1)
+            )
+            fields["loss_interval"] = cls.estimate(scenario.describe(), fields, sizes).interval
+        if counts.any():
+            fields["mean_delay"] = float(counts @ np.arange(1, len(counts) + 1) / counts.sum())
+            fields["p95_delay"] = float(1 + np.searchsorted(counts.cumsum(), 0.95 * counts.sum()))
+        return fields
+
+    @classmethod
+    def estimate(
+        cls, settings: Mapping[str, Any], row: Mapping[str, Any], sizes: ArrayLike
+    ) -> statistics.Estimate:
+        """The loss, with an interval that allows for rare drops and for packets left queued."""
+        n_bs, size = _numbers(settings, "n_bs", "packet_size")
+        load = real_number("traffic_load", settings.get("traffic_load"), 0, math.inf)
+        late, queued = _late_share(settings), row["queued_percent"]
+        queued = late if queued is None else queued / 100  # older rows: the most that it can be
+        settled = (1 - queued) * load / size * n_bs * float(np.sum(sizes))
+        loss, interval = statistics.per_hundred(row[cls.figures[0].samples], sizes, settled)
+        if interval and late > _LATE_COUNTED:
+            interval = interval[0], interval[1] + queued * (100 - interval[1])
+        return statistics.Estimate(loss, interval)
+
+    @classmethod
+    def caveats(cls, settings: Mapping[str, Any]) -> list[str]:
+        if (late := _late_share(settings)) <= _LATE_NOTED:
+            return []
+        bound = " Each interval reaches up to the loss with all those left queued counted as lost."
+        return [
+            f"The loss is understated: {late:.0%} of packets come too late in their episode to "
+            f"reach their deadline, so they can be left queued but never dropped."
+            f"{bound * (late > _LATE_COUNTED)} Set episode_length to {20 * settings['deadline']:,} "
+            "or more."
+        ]

@@ -33,6 +33,7 @@ class Fairness(Objective):
         Quantity("fifth_percentile_rate", "5th pct.", 3),
         SUM_RATE,
     )
+    legend = "Jain's index and the 5th percentile are of users' mean rates over one episode."
 
     def __init__(self, scenario: Scenario, n_rows: int) -> None:
         super().__init__(scenario, n_rows)
@@ -70,7 +71,9 @@ class Fairness(Objective):
         return [means[present] if present.any() else means.ravel() for means, present in pairs]
 
     @classmethod
-    def summarise(cls, episodes: list[Floats], samples: Ints, sizes: Ints) -> dict[str, Any]:
+    def summarise(
+        cls, scenario: Scenario, episodes: list[Floats], samples: Ints, sizes: Ints, version: int
+    ) -> dict[str, Any]:
         means = np.exp([np.log(rates + _FLOOR).mean() for rates in episodes])
         by_sample = np.bincount(samples, means) / np.bincount(samples)
         quantiles = np.quantile(np.concatenate(episodes), np.linspace(0, 1, _QUANTILES))

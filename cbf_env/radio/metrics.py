@@ -54,6 +54,16 @@ def prices(n_bs: int, n_antennas: int) -> tuple[float, float]:
     return min(0.25, n_antennas / n_bs), 0.625
 
 
+def priced_range(n_bs: int, n_antennas: int) -> tuple[float, float]:
+    """Where `prices` hold: the other BSs' power at a typical user, in dB over the noise.
+
+    Outside, VSINR reports can do better, and above by far. Measured on validation streams.
+    """
+    if n_bs <= n_antennas:
+        return -math.inf, math.inf
+    return 10 if n_bs > n_antennas + 1 else -math.inf, 35 if n_bs <= 2 * n_antennas else 23
+
+
 def formula(metric: str, snr: float, precoder: str, n_bs: int, n_antennas: int) -> Formula:
     price, exponent = prices(n_bs, n_antennas)
     return Formula(_CODES[metric], float(snr), precoder == "dzf", price, round(8 * exponent))

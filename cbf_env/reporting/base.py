@@ -2,13 +2,13 @@
 
 import abc
 import copy
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Bools, Ints, Metric, Observation, Reports, Spaces
+from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces
 from ..channels.feed import Slot
-from ..channels.streams import Source
 from ..errors import IllegalAction, InputError
 from ..radio.candidates import first_mentions, full_lists, look_up
 from ..radio.quantiser import Quantiser
@@ -44,11 +44,11 @@ class Reporting(abc.ABC):
         self.n_listed, self._snr = scenario.n_users, scenario.snr
         self._quantiser: Quantiser | None = None
 
-    def calibrate(self, source: Source) -> None:
-        """Fix the quantiser's range from the source's sample."""
+    def calibrate(self, sample: Callable[[], Channels]) -> None:
+        """Fix the quantiser's range, if there is one, from typical sets (S, B, B, 1, Nt)."""
         if self.metric is None or (bits := self.scenario.report_bits) is None:
             return
-        sets, n_bs = source.sample(), self.scenario.n_bs
+        sets, n_bs = sample(), self.scenario.n_bs
         lists, reports = full_lists(len(sets), n_bs, 1), np.empty((len(sets), n_bs, 1), np.float32)
         fill_reports(sets, lists, self.metric, self._snr, self.scenario.precoder, reports)
         self._quantiser = Quantiser.covering(reports, bits)

@@ -2,13 +2,13 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from ..arrays import Channels, Observation, Spaces
 from ..channels.feed import Slot
-from ..channels.streams import Source
 from ..errors import check_entries
 from ..radio.metrics import LOG_LIMIT
 from ..radio.quantiser import Quantiser
@@ -60,8 +60,8 @@ class QuantisedChannels(PerCellReporting):
         entries = self.scenario.n_antennas << self.scenario.direction_bits
         check_entries("The codebook", entries, _MOST_CODEBOOK_ENTRIES, "Lower direction_bits.")
 
-    def calibrate(self, source: Source) -> None:
-        self._quantiser = Quantiser.covering(_log_powers(source.sample()), self.scenario.gain_bits)
+    def calibrate(self, sample: Callable[[], Channels]) -> None:
+        self._quantiser = Quantiser.covering(_log_powers(sample()), self.scenario.gain_bits)
 
     def spaces(self, labelled: bool) -> Spaces:
         bound, shape = math.exp(LOG_LIMIT / 2), (*self.scenario.channel_shape, 2)

@@ -3,25 +3,28 @@
 import numpy as np
 
 from ..arrays import Ints
+from ..channels.delay import DelayLine
 from ..channels.feed import Slot
 from ..threads import RowPool
 from .swaps import Swaps
 
 
 class Tracking(Swaps):
-    """Today's action is tomorrow's base set. An episode starts from the strongest users."""
+    """Today's action is the base set of the reports that are made tomorrow.
+
+    Those that were made before an episode's first action are on the strongest users.
+    """
 
     def _open(self, n_rows: int, pool: RowPool) -> None:
         super()._open(n_rows, pool)
-        self._served = np.full(self.lists.shape[:2], -1)
+        self._served = DelayLine(self.scenario.report_delay + 1, self.lists.shape[:2], blank=-1)
 
     def restart(self, rows: list[int]) -> None:
-        self._served[rows] = -1
+        self._served.restart(rows)
 
     def note_served(self, users: Ints) -> None:
-        self._served = users.copy()
+        self._served.push(users)
 
     def _base(self, slot: Slot) -> Ints:
-        if self._served.min() < 0:
-            return np.where(self._served < 0, super()._base(slot), self._served)
-        return self._served
+        served = self._served.due
+        return np.where(served < 0, super()._base(slot), served) if served.min() < 0 else served

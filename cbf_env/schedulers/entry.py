@@ -31,6 +31,7 @@ class Entry:
     method: str = ""  # the entry that it is one training seed of
     url: str = ""  # where its code is
     by_value: bool = False
+    version: int | None = None  # of the result format, to replay a row that is older than today's
     error: str | None = None  # why its setup failed
 
     def fresh(self) -> Scheduler:
@@ -59,7 +60,7 @@ class Entry:
         view = View(own, metric is not None, bool(scheduler.action_mask), scheduler.per_cell)
         if view.reporting.stays_in_cell and not view.per_cell:
             raise InputError(f"With reporting={reporting!r} nothing is sent. Declare per_cell.")
-        view.reporting.calibrate(task.source)
+        view.calibrate(task.source)
         scheduler.scenario = view.scenario
         return Player(dataclasses.replace(self, scheduler=scheduler), view)
 

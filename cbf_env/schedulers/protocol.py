@@ -65,6 +65,11 @@ class Scheduler:
 class Reference(Scheduler):
     """A built-in scheduler that `evaluate` plays when none is named."""
 
+    #: A caveat for the notes, as a sentence that goes on from its name. `setup` may set it.
+    remark: str = ""
+
     def by_default(self, scenario: Scenario) -> bool:
-        """Whether it belongs in this scenario's default comparison, if it fits."""
+        """Whether it belongs in this scenario's default comparison. If it then does not fit,
+        a note says why.
+        """
         return True

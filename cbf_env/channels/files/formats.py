@@ -1,5 +1,6 @@
 """The variables in a .npy, .npz, .mat or HDF5 file. Nothing is unpickled."""
 
+import errno
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -152,7 +153,14 @@ def _from_hdf5(item: Any, matlab: bool, depth: int = 0) -> Variables:
 def _read_hdf5(path: Path) -> Variables:
     with path.open("rb") as file:
         matlab = file.read(6) == b"MATLAB"
-    return _from_hdf5(import_extra("h5py", "hdf5", f"Reading {path}").File(path, "r"), matlab)
+    h5py = import_extra("h5py", "hdf5", f"Reading {path}")
+    try:
+        opened = h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        opened = h5py.File(path, "r", locking=False)  # as many clusters' file systems need
+    return _from_hdf5(opened, matlab)
 
 
 def _reader(path: Path) -> Any:

@@ -70,8 +70,11 @@ def _parse_range(slot_range: str | Sequence[int] | None, n_slots: int, name: str
         return range(n_slots)
     try:
         start, stop = slot_range.split(":") if isinstance(slot_range, str) else slot_range
-        slots = range(int(start or 0), n_slots if stop in ("", None) else int(stop))
-    except (TypeError, ValueError) as error:
+        ends = start or 0, n_slots if stop in ("", None) else stop
+        if any(int(end) != float(end) for end in ends):
+            raise ValueError("a fraction of a slot")
+        slots = range(*map(int, ends))
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"slot_range must look like 0:8000, not {slot_range!r}.") from error
     if not 0 <= slots.start < slots.stop <= n_slots:
         raise InputError(

@@ -1,0 +1,94 @@
+"""Our rules on the paper's MUS2 table, which first take out what each user adds to all its sets.
+
+MUS2 counts a user's own strength about three times over, so the paper's rule picks strong users
+where it should pick users who go well together. The table's means show that bias.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cbf_env import Scenario, argmax_random
+from cbf_env.kit.basics import Ints, Observation, Reference
+
+from .choosing import Array
+from .fair import WeightedProduct
+
+
+class Weights(NamedTuple):
+    """Of the means of one BS's table over all the sets that share some users with a set."""
+
+    own: float  # its own user
+    other: float  # one other cell's user, for each of those cells
+    all_others: float  # the users of all other cells
+    pair: float  # its own user and one other cell's, for each of those cells
+    curvature: float  # one BS's very good report says less than good reports from all
+
+
+def weights_for(scenario: Scenario) -> Weights:
+    """Fitted on validation streams of Backhaul, Stale, Interference and Dense."""
+    if scenario.report_bits and scenario.report_bits <= 2:  # means undo much of the rounding
+        return Weights(-1.9, -4.7, 6.7, 1.45, 0.013)
+    if scenario.report_delay:
+        return Weights(-1.75, -1.0, 0.0, 0.8, 0.03)
+    return Weights(
+        -0.77, -0.55, 0.0, 0.0, 0.075 if scenario.n_bs <= scenario.n_antennas + 1 else 0.15
+    )
+
+
+def centred(reports: Array, scenario: Scenario) -> Array:
+    """y − curvature·y², (N, B, C), where y is ln g plus its weighted means, around a mean of 0."""
+    weights, cells = weights_for(scenario), range(scenario.n_bs)
+    tables = reports.reshape(*reports.shape[:2], *[scenario.n_users] * scenario.n_bs)
+    values = tables.copy()
+    for bs in cells:
+        others = [cell for cell in cells if cell != bs]
+        terms = [(weights.own, [bs]), (weights.all_others, others)]
+        terms += [(weights.other, [cell]) for cell in others]
+        terms += [(weights.pair, [bs, cell]) for cell in others]
+        for weight, shared in filter(lambda term: term[0], terms):
+            axes = tuple(1 + cell for cell in cells if cell not in shared)
+            values[:, bs] += weight * tables[:, bs].mean(axis=axes, keepdims=True)
+    values = values.reshape(reports.shape)
+    values -= values.mean(axis=2, keepdims=True)
+    return values - weights.curvature * np.square(values)
+
+
+def _suits(scenario: Scenario) -> bool:
+    return (scenario.paper_metric, scenario.reporting, scenario.pruned) == ("mus2", "table", False)
+
+
+class CentredRule(Reference):
+    """The largest Σ_b of `centred`."""
+
+    reporting, metric, pruned, note = "table", "mus2", False, "ours"
+    about = "The paper's rule on its MUS2 reports, after taking out each user's mean report."
+
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.objective == "sum_rate" and _suits(scenario)
+
+    def act(self, obs: Observation) -> Ints:
+        return argmax_random(centred(obs["metrics"], self.scenario).sum(axis=1), self.rng)
+
+
+class CentredWeightedProduct(WeightedProduct):
+    """`WeightedProduct` with `centred` in place of ln g."""
+
+    pruned = False
+
+    def __init__(self, kappa: float) -> None:
+        super().__init__("mus2", kappa)
+        self.about = "WP-MUS2, after taking out each user's mean report as C-MUS2 does."
+
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.is_fair and _suits(scenario)
+
+    def setup(self) -> None:
+        super().setup()
+        self.reporting = "table"
+
+    def values(self, obs: Observation) -> Array:
+        return centred(obs["metrics"], self.scenario)
+
+
+C_MUS2, WP_C_MUS2 = CentredRule(), CentredWeightedProduct(kappa=1.2)
