@@ -75,27 +75,28 @@ class PacketRule(QueueRule, abc.ABC):
 
 
 class FinishFirst(PacketRule):
-    """worth = hopeful · (on_course · (sent / packet_size)^1.25 + finished / 4) / slots.
+    """worth = hopeful · (on_course · (sent / 1.6R)^1.25 + 0.3·finished) / slots.
 
-    A packet is hopeful if its slots are enough at the rate R. It is on course if the slots after
-    this one are enough at 0.8·R, or as far as it is finished. A report can overstate the rate, so
-    `finished` rises from 0 to 1 while the rate passes what is due by 3 bit/s/Hz.
+    A packet is hopeful if its slots are enough at the rate 1.25·R. It is on course if the slots
+    after this one are enough at 0.9·R, or as far as it is finished. A report can overstate the
+    rate, so `finished` is 0.4 where the rate just meets what is due, and 1 from 3 bit/s/Hz more.
     """
 
     RATE_WORTH, RATE_URGENCY = 0.06, 0.5
     about = "Finishes urgent packets, and spends little on those that can no longer make it."
 
     def worth(self, rate: Array, size: Array, due: Array, slots: Array, usual: Array) -> Array:
-        hopeful, finished = due < usual * slots, ((rate - due) / 3).clip(0, 1)
-        on_course = np.maximum(due - rate < 0.8 * usual * (slots - 1), finished)
-        sent = (rate - (due - size)).clip(0, size) / self.scenario.packet_size
-        return hopeful * (on_course * sent**1.25 + finished / 4) / slots
+        hopeful = due < 1.25 * usual * slots
+        finished = (rate >= due) * np.minimum(0.4 + 0.2 * (rate - due), 1)
+        on_course = np.maximum(due - rate < 0.9 * usual * (slots - 1), finished)
+        progress = (rate - (due - size)).clip(0, size) / (1.6 * usual)
+        return hopeful * (on_course * progress**1.25 + 0.3 * finished) / slots  # type: ignore[no-any-return]
 
 
 def _chance(due: Array, slots: Array, usual: Array) -> Array:
     """exp(−½·((due / R + ½) / slots^0.7)^1.75), or 0 with no slot left."""
     pressure = (due / usual + 0.5) / np.maximum(slots, 1) ** 0.7
-    return (slots > 0) * np.exp(-0.5 * pressure**1.75)  # type: ignore[no-any-return]
+    return (slots > 0) * np.exp(-0.5 * pressure**1.75)
 
 
 class BestChance(PacketRule):

@@ -38,6 +38,7 @@ def test_a_network_is_measured_against_the_best_known_and_never_an_optimum():
     assert result["LS-GCSI"].sum_rate / 7 == pytest.approx(4.80, abs=0.12)
     for name, percent in {"Max-SNR": 66.6, "Max-SINR": 79.2, "S-VSINR": 91.4}.items():
         assert result[name].percent_of_best_known == pytest.approx(percent, abs=2)
+    assert [row.scheduler for row in result][:2] == ["LS-GCSI", "Q12-CSI"]
     assert (result["Max-SINR"].sees, result["Max-SINR"].backhaul_bits) == ("nothing", 0)
 
 

@@ -34,7 +34,7 @@ def test_autocorrelation_is_geometric_forwards_and_into_the_past(correlation):
     episode = stream(fading_correlation=correlation, n_users=1000)
     slots = episode.read(4)
     assert (slots.positions == slots.positions[0]).all()
-    timeline = np.concatenate([episode.past(2), slots.true])
+    timeline = np.concatenate([episode.past(2).true, slots.true])
     fading = (timeline / np.sqrt(gains(slots.positions[:1]))[..., None]).reshape(6, -1)
     lags = np.abs(np.subtract.outer(range(6), range(6)))
     np.testing.assert_allclose(

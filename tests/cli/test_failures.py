@@ -12,8 +12,9 @@ import time
 import psutil
 import pytest
 
-from cbf_env.cli import main
-from helpers import evaluate
+from cbf_env import InputError, load_channels
+from cbf_env.cli import app, main
+from helpers import evaluate, gaussian
 
 COMMAND = [sys.executable, "-m", "cbf_env"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -131,3 +132,34 @@ def test_a_cp1252_console(tmp_path):
     assert b"--snr-db" in printed("evaluate --help")
     assert "±" in printed("leaderboard r.json").decode("cp1252")
     assert "调度器" in printed("leaderboard r.json --format html").decode("utf-8")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        *(["evaluate"], ["sweep", "snr_db", "0"], ["benchmark"], ["verify", "r.json"]),
+        *([name, "--output=out"] for name in ("train", "reproduce", "export")),
+    ],
+)
+def test_every_whole_number_flag_refuses_a_fraction(command, capsys):
+    arguments = app[command[0]].assemble_argument_collection()
+    flags = [argument.name for argument in arguments if argument.hint in (int, int | None)]
+    assert {"--jobs", "--seed"} & set(flags)
+    for flag in flags:
+        assert main([*command, flag, "2.5"]) == 2
+        assert f"{flag}: It must be a whole number" in capsys.readouterr().err
+
+
+def test_a_whole_number_may_be_written_in_any_way(capsys):
+    flags = "--env Backhaul --slots 1e1 --n-users 2.0 --seed 0x10 --report-bits none --json"
+    assert main(["evaluate", "--scheduler=Random", *flags.split()]) == 0
+    result = json.loads(capsys.readouterr().out)
+    played = result | result["scenario"]
+    assert [played[name] for name in ("slots", "n_users", "seed", "report_bits")] == [
+        10,
+        2,
+        16,
+        None,
+    ]
+    with pytest.raises(InputError, match="slot_range"):
+        load_channels(gaussian(0, 9, 2, 2, 2, 2), slot_range=(0, 2.5))

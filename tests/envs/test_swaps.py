@@ -16,7 +16,7 @@ def play(channels=H, **settings):
 
 
 @pytest.mark.parametrize("reporting", ["swaps", "tracking"])
-def test_reports_base_gains_and_rates(reporting):
+def test_reports_base_and_rates(reporting):
     observations, _, infos = play(reporting=reporting)
     for slot, (h, obs) in enumerate(zip(H, observations, strict=False)):
         base = [listed[-1] for listed in oracle.pruned_lists(h)]
@@ -24,8 +24,6 @@ def test_reports_base_gains_and_rates(reporting):
         np.testing.assert_array_equal(obs["base"], np.eye(4, dtype=np.float32)[base])
         expected = oracle.swap_table("mus2", h, base, 100.0, "dvsinr")
         np.testing.assert_allclose(obs["metrics"], np.log(expected), atol=1e-5)
-        so_far = np.mean(np.abs(H[: slot + 1]) ** 2, axis=(0, -1))
-        np.testing.assert_allclose(obs["gains"], np.log(so_far), atol=1e-6)
         np.testing.assert_allclose(
             infos[slot]["rates"], oracle.rates(h, ACTIONS[slot], 100, "dvsinr")
         )
@@ -50,9 +48,8 @@ def test_a_stations_reports_ignore_the_other_stations_channels(metric):
 
 def test_delay_holds_back_reports_base_and_a_recordings_gains():
     fresh, stale = (play(reporting="swaps", report_delay=delay)[0] for delay in (0, 1))
-    for key in ("metrics", "base"):
+    for key in ("metrics", "base", "gains"):
         np.testing.assert_array_equal(stacked(stale, key)[1:4], stacked(fresh, key)[:3])
-    np.testing.assert_array_equal(stale[1]["gains"], fresh[0]["gains"])
 
 
 def test_bits_errors_and_backhaul():

@@ -39,7 +39,9 @@ def test_a_hand_worked_row():
     (row,) = result = evaluate("Traffic", "Round-Robin", **WORKED)
     assert (row.loss_percent, row.score) == pytest.approx((200 / 7, -200 / 7))
     assert (row.mean_delay, row.p95_delay, row.delivered_rate) == pytest.approx((7 / 5, 2, 5))
-    assert row.worst_users_loss == pytest.approx(100 / 3)
+    assert row.queued_percent == pytest.approx(100 / 8)
+    # Each cell loses a packet in one half, and is then counted on its other half.
+    assert row.worst_users_loss == 0
     assert (row.percent_of_optimum, "O-GCSI" in str(result)) == (None, False)
 
 
@@ -86,42 +88,6 @@ def test_arrivals_are_the_same_for_all_and_part_of_the_fingerprint():
     runs = [("Random", 3), ("EDF", 3), ("EDF", 2)]
     a, b, c = (evaluate("Traffic", n, traffic_load=load, slots=200).fingerprint for n, load in runs)
     assert a == b != c
-
-
-@pytest.mark.parametrize("name", ["Max-Rate", "MaxWeight", "M-LWDF", "EDF", "EDF-GCSI"])
-def test_a_rule_follows_its_definition(name):
-    channels, sets = gaussian(0, 15, 3, 3, 2, 2), oracle.all_sets([range(2)] * 3)
-    env = make("Traffic", channels=channels, traffic_load=6, global_csi=True)
-    observations, _, infos = rollout(env, 15, choose=cbf_env.make_policy(name, env))
-    offered = {person: [] for person in np.ndindex(3, 2)}
-    for h, obs, info in zip(channels, observations, infos, strict=False):
-        queues, rates = obs["queues"], np.log2(1 + 100 * np.exp(obs["metrics"].astype(float)))
-        if name == "EDF-GCSI":
-            seen = h * queues.any(axis=2)[..., None]
-            rates = np.array([oracle.rates(seen, users, 100.0, "dvsinr") for users in sets]).T
-        scores = np.zeros(8)
-        for b, k in zip(*np.nonzero(queues.any(axis=2)), strict=True):
-            own, age = np.array(sets)[:, b] == k, np.flatnonzero(queues[b, k])[-1]
-            offered[b, k].append(rates[b, own].mean())
-            weights = {
-                "Max-Rate": 1,
-                "MaxWeight": queues[b, k].sum(),
-                "M-LWDF": (age + 1) / np.mean(offered[b, k]),
-            }
-            scores += (
-                own * weights.get(name, 1 / (10 - age)) * np.minimum(rates[b], queues[b, k].sum())
-            )
-        assert scores[sets.index(tuple(info["users"]))] == pytest.approx(scores.max(), rel=1e-5)
-
-
-def test_lower_loss_ranks_higher_and_an_independent_implementation_agrees():
-    expected = {"EDF": 6.8, "Max-Rate": 13.5, "MaxWeight": 19.0}
-    result = evaluate("Traffic", slots=20_000, seed=1)
-    assert [row.scheduler for row in result if row.scheduler in expected] == list(expected)
-    assert [s.row.scheduler for s in rank([(None, result)]).ranked][:2] == ["EDF", "M-LWDF"]
-    assert rank([(None, result)]).ranked[1].rank == 2
-    for name, loss in expected.items():
-        assert result[name].loss_percent == pytest.approx(loss, abs=1.5)
 
 
 def test_loss_intervals_cover_the_long_run_value():

@@ -10,7 +10,7 @@ from helpers import evaluate, gaussian, peak_memory
 def test_the_default_is_every_reference_scheduler_that_applies(name, metric):
     result = evaluate(name, slots=200)
     rules = {f"{search}-{m}" for search in "OR" for m in (metric, "NSPA", "VSINR", "PRICED")}
-    rules |= {"Q6-CSI", "Q8-CSI", "Q12-CSI"} if name == "Interference" else set()
+    rules |= {"C-MUS2", "Q6-CSI", "Q8-CSI", "Q12-CSI"} if name == "Interference" else set()
     assert {row.scheduler for row in result} == rules | {
         "O-GCSI",
         "Max-SNR",

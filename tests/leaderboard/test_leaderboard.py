@@ -8,6 +8,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 from scipy import stats
 from scipy.spatial.distance import pdist
@@ -52,6 +54,34 @@ def test_ranks_use_paired_intervals_and_set_oracles_apart(result):
     assert board.ranked[1].gap.interval == pytest.approx(tuple(expected))
 
 
+def ranks(result, others, seeds):
+    """Of some rows, and of the method "Mine" with these seeds."""
+    track = with_rows(result, others | {f"seed {n}": seed for n, seed in enumerate(seeds)})
+    rows = [dataclasses.replace(r, method="Mine" * ("seed" in r.scheduler)) for r in track]
+    board = rank([(None, dataclasses.replace(track, results=rows))])
+    return {standing.row.scheduler: standing.rank for standing in board.ranked}
+
+
+def test_a_noisy_leader_ties_only_with_those_next_to_it(result):
+    base = np.array(result["O-MUS2"].sum_rate_samples)
+    found = ranks(result, {"fair": base - 3, "poor": base - 5}, [base, base, base - 8])
+    assert found == {"Mine": 1, "fair": 1, "poor": 3}
+
+
+@given(st.integers(0, 2**31), st.floats(0, 3), st.sampled_from([0.01, 0.3, 3]))
+def test_a_worse_seed_never_raises_a_rank(result, seed, shortfall, noise):
+    rng = np.random.default_rng(seed)
+
+    def samples(level, noise):
+        wobble = rng.normal(size=100)
+        return level + noise * (wobble - wobble.mean())
+
+    others = {str(n): samples(rng.uniform(9.9, 10.3), rng.choice([0.01, 1])) for n in range(4)}
+    seeds = [samples(10 + spread, 0.01) for spread in (0, 0.01, 0.02)]
+    worse = samples(9.999 - shortfall, noise)
+    assert ranks(result, others, [*seeds, worse])["Mine"] >= ranks(result, others, seeds)["Mine"]
+
+
 def test_names_stay_text_in_every_format(result, tmp_path, capsys):
     samples = {name: np.full(100, 9.0 - place) for place, name in enumerate(NAMES)}
     with_rows(result, samples).save(tmp_path / "r.json")
@@ -79,7 +109,7 @@ def test_a_repeated_result_counts_once_and_a_namesake_is_kept(result, tmp_path):
     result.save(tmp_path / "a.json")
     with_rows(result, {"O-MUS2": np.ones(100)}).save(tmp_path / "b.json")
     (board,) = build_boards(read_tracks([tmp_path, tmp_path / "a.json"]))
-    assert (len(board.ranked), len(board.oracles)) == (15, 1)
+    assert (len(board.ranked), len(board.oracles)) == (16, 1)
     assert board.ranked[-1].row.scheduler == "O-MUS2 [b.json]"
 
 
@@ -94,7 +124,7 @@ def test_results_redirected_by_a_windows_shell_are_read(result, encoding, tmp_pa
     [
         (lambda d: d.update(fingerprint="0"), "cannot be ranked together.*fingerprint"),
         (lambda d: d["scenario"].update(snr_db=0), "cannot be ranked together.*snr_db"),
-        (lambda d: d.update(version=3), "newer format version 3"),
+        (lambda d: d.update(version=4), "newer format version 4"),
         (lambda d: d.pop("format"), "is not a cbf-env"),
         (lambda d: d.pop("seed"), "damaged.*seed"),
         (lambda d: d["results"][0]["sum_rate_samples"].pop(), "damaged.*100 samples"),

@@ -1,13 +1,16 @@
 """What `verify` accepts cannot mislead, and benchmark runs do not lose or mix rows."""
 
+import errno
 import json
+import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
-from cbf_env import load_results
+from cbf_env import load_results, storage
 from cbf_env.cli import main
 from cbf_env.evaluation.summary import Summary
 from cbf_env.leaderboard.ranking import build_boards, read_tracks
@@ -81,6 +84,28 @@ def test_a_job_array_keeps_all_rows():
     jobs = [subprocess.Popen([*command, "--scheduler", name]) for name in names]
     assert [job.wait() for job in jobs] == [0] * 3
     assert sorted(row.scheduler for row in load_results("all.json")[0]) == names
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_saving_needs_no_flock_and_leaves_no_lock(code, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    assert main(["benchmark", "--env=DZF", "--scheduler=Random"]) == 0
+    assert "Random" in load_results("results.json")[0]
+    assert list(tmp_path.glob(".*")) == []
+
+
+def test_a_lock_is_waited_for_and_taken_over_if_it_was_abandoned(tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "_ABANDONED_SECONDS", 0.3)
+    with storage.locked(tmp_path / "r.json"):
+        (marker,) = tmp_path.glob(".*")
+    marker.touch()
+    start = time.monotonic()
+    with storage.locked(tmp_path / "r.json"):
+        assert time.monotonic() - start >= 0.3
+    assert not marker.exists()
 
 
 def test_a_resumed_run_notices_changed_weights(tmp_path, monkeypatch):

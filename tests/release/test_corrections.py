@@ -1,0 +1,100 @@
+"""Rows of release 0.2.0 whose numbers later corrections would change."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import cbf_env
+from cbf_env.cli import main
+from cbf_env.evaluation.result_files import read_results
+from cbf_env.leaderboard.ranking import build_boards, read_tracks
+
+OLD = Path("evaluations/Traffic-v0.json")
+PROBE = "153b95a675275703"  # what 0.2.0 noted of a built-in scheduler in an unfinished run
+
+
+@pytest.fixture(autouse=True)
+def stored(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "0.2.0", tmp_path / "stored"))
+
+
+def edit(path, change):
+    document = json.loads(path.read_text())
+    change(document)
+    path.write_text(json.dumps(document))
+
+
+def standings(*paths):
+    (board,) = build_boards(read_tracks(map(Path, paths)))
+    return {standing.row.scheduler: standing for standing in board.ranked + board.oracles}
+
+
+@pytest.mark.parametrize(
+    ("name", "changed", "cause"),
+    [
+        ("delayed-tracking", "S-VSINR", "a later base set"),
+        ("delayed-traffic", "EDF", "later queues"),
+        ("quantised-traffic", "EDF", "the quantiser's range"),
+        ("gains-on-file", "Max-SINR", "the gains of imported channels"),
+    ],
+)
+def test_verify_and_the_ranking_name_the_correction(name, changed, cause, capsys):
+    path = Path(f"variants/{name}.json")
+    command = ["verify", str(path), *["--channels=export.npz"] * ("file" in name)]
+    assert main(command) == 1
+    printed = capsys.readouterr().out
+    (line,) = (line for line in printed.splitlines() if "not checked" in line)
+    assert changed in line
+    assert cause in line
+    assert "1 of 2 rows hold" in printed
+    assert "does not hold" not in printed
+    assert main(["leaderboard", str(path)]) == 0
+    assert cause in capsys.readouterr().out
+
+    edit(path, lambda document: document.update(version=3))  # which has no such excuse
+    assert main(command) == 1
+    assert "does not hold" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("field", ["loss_percent", "worst_users_loss"])
+def test_an_old_row_is_still_checked_in_full(field, capsys):
+    edit(OLD, lambda document: document["results"][0].update({field: 1.234}))
+    assert main(["verify", str(OLD)]) == 1
+    assert f"{field} is 1.234" in capsys.readouterr().out
+
+
+def test_old_rows_rank_as_the_capped_rules_beside_the_new_ones():
+    short = {"slots": 40, "episode_length": 10}
+    cbf_env.evaluate("Traffic", ["EDF", "M-LWDF-capped"], **short).save("new.json")
+    (old,), ranked = cbf_env.load_results(OLD), standings(OLD, "new.json")
+    assert ranked["EDF-capped"].row.sum_rate == old["EDF"].sum_rate != ranked["EDF"].row.sum_rate
+    assert [name for name in ranked if "LWDF" in name] == ["M-LWDF-capped"]
+    assert "That rule is now EDF-capped" in str(old)
+
+
+def test_an_old_row_that_is_saved_again_stays_what_it_was():
+    cbf_env.load_results(OLD)[0].save("again.json")
+    assert json.loads(Path("again.json").read_text())["version"] == 3
+    assert main(["verify", "again.json"]) == 0
+    assert "EDF" not in standings("again.json")
+
+
+def test_a_benchmark_that_goes_on_keeps_the_capped_row_and_plays_the_new_rule():
+    path = Path("traffic.json")
+    (before,) = cbf_env.load_results(path)
+    edit(path, lambda d: d.update(complete=False, unfinished={"cbf/Traffic-v0 EDF": PROBE}))
+    assert main(["benchmark", "--env=Traffic", "--scheduler=EDF", f"--output={path}"]) == 0
+    results = read_results(path)
+    (after,) = results.tracks
+    assert after["EDF-capped"].loss_percent == before["EDF"].loss_percent
+    assert after["EDF"].loss_percent < before["EDF"].loss_percent / 2
+    assert (results.complete, after["EDF-capped"].version) == (True, 2)
+
+
+def test_what_an_interrupted_run_finished_is_not_played_again():
+    path = Path("benchmark.json")
+    edit(path, lambda d: d.update(complete=False, unfinished={"cbf/Fair-v0 Max-SNR": PROBE}))
+    assert main(["benchmark", "--env=Fair", "--scheduler=Max-SNR", f"--output={path}"]) == 0
+    assert cbf_env.load_results(path)[0].versions["cbf-env"] == "0.2.0"
