@@ -10,11 +10,12 @@ from gymnasium.spaces import Box
 from ..arrays import Channels, Observation, Spaces
 from ..channels.feed import Slot
 from ..errors import check_entries
+from ..radio.codewords import nearest_codewords
 from ..radio.metrics import LOG_LIMIT
 from ..radio.quantiser import Quantiser
 from .per_cell import PerCellReporting
 
-_MOST_CODEBOOK_ENTRIES, _BLOCK_ENTRIES = 2**20, 2**16
+_MOST_CODEBOOK_ENTRIES = 2**20
 
 
 @functools.lru_cache(maxsize=8)
@@ -70,16 +71,12 @@ class QuantisedChannels(PerCellReporting):
     def observe(self, slot: Slot, labelled: bool) -> Observation:
         words = codebook(self.scenario.n_antennas, self.scenario.direction_bits)
         vectors = slot.reported.reshape(-1, words.shape[1])
-        # cᴴh in real arithmetic: its real parts for all c, then its imaginary parts.
-        parts = np.vstack([words, 1j * words]).view(np.float64).T
-        nearest = []
-        for block in np.array_split(vectors, 1 + len(vectors) * len(words) // _BLOCK_ENTRIES):
-            squares = np.square(block.view(np.float64) @ parts)
-            nearest.append((squares[:, : len(words)] + squares[:, len(words) :]).argmax(axis=1))
+        nearest = np.empty(len(vectors), np.int64)
+        nearest_codewords(vectors, words, nearest)
         logs = _log_powers(vectors)
         present = logs > 1 - LOG_LIMIT
         self._quantise(logs)
-        known = words[np.concatenate(nearest)] * (present * np.exp(logs / 2, dtype=float))[:, None]
+        known = words[nearest] * (present * np.exp(logs / 2, dtype=float))[:, None]
         return {"quantised_channels": known.view(np.float64).reshape(*slot.reported.shape, 2)}
 
     def count_reports(self) -> float:
