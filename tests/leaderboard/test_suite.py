@@ -29,6 +29,11 @@ def test_the_shipped_results_cover_the_suite_and_still_hold(name, env, tmp_path)
     assert main(["verify", str(tmp_path / "track.json")]) == 0
 
 
+@pytest.mark.slow
+def test_the_shipped_results_on_quantised_channels_still_hold():
+    assert main(["verify", str(suite.REFERENCE / "quantised.json")]) == 0
+
+
 def test_v1_is_the_default_and_a_new_id_selects_v2(tmp_path, capsys):
     command = f"benchmark --scheduler Round-Robin --output {tmp_path}/r.json".split()
     assert [len(suite.tracks_of(name)) for name in ("v1", "v2")] == [7, 10]
