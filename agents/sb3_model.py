@@ -19,7 +19,10 @@ from .inference import one_thread
 
 
 class Sb3Model(Scheduler):
-    """Plays a policy's deterministic action on the scenario's own reports."""
+    """Plays a policy's deterministic action on the scenario's own reports.
+
+    A policy that all the agents of `parallel_env` shared decides cell by cell.
+    """
 
     reporting = "scenario"  # one trained on other reports has other shapes, and is refused
 
@@ -30,34 +33,43 @@ class Sb3Model(Scheduler):
             obs if normaliser is None else normaliser.normalize_obs(obs)
         )
         self._maskable = isinstance(policy, MaskableActorCriticPolicy)
-        self._per_cell = isinstance(policy.action_space, spaces.MultiDiscrete)
 
     def setup(self) -> None:
-        scenario, trained = self.scenario, self._policy.observation_space
-        self.action_mask = self._maskable and (scenario.pruned or scenario.objective == "deadline")
-        self._per_cell &= scenario.reporting == "table"  # other masks are by cell already
-        self.global_csi = scenario.global_csi
-        space = observation_space(scenario)
-        shown, wanted = _shapes(space), _shapes(trained)
-        # FlattenObservation joins the entries in the space's order.
-        self._flattened = list(shown) if wanted == (spaces.flatdim(space),) else None
-        if wanted != shown and not self._flattened:
+        scenario, actions = self.scenario, self._policy.action_space
+        wanted = _shapes(self._policy.observation_space)
+        # As `parallel_env(flat=True, mask_in_observation=True)` shows it.
+        self._nested = isinstance(wanted, dict) and wanted.keys() == {"observation", "action_mask"}
+        inner = wanted["observation"] if self._nested else wanted
+        own = observation_space(scenario, per_cell=True)
+        self.per_cell = _fits(inner, own) and actions == spaces.Discrete(scenario.n_users)
+        space = own if self.per_cell else observation_space(scenario)
+        if not (self.per_cell or _fits(wanted, space)):
             raise InputError(
-                f"It takes the observations {wanted}, and this scenario gives {shown}. Give the id "
-                "and settings that it was trained with. Behind any wrapper but FlattenObservation "
-                "and PerCellAction, it needs a scheduler that does what the wrapper did."
+                f"It takes the observations {wanted}. This scenario gives {_shapes(space)}, or "
+                f"{_shapes(own)} per_cell. Give the id and settings that it was trained with. "
+                "Behind any wrapper but FlattenObservation and PerCellAction, it needs a scheduler "
+                "that does what the wrapper did."
             )
+        # FlattenObservation joins the entries in the space's order.
+        self._flattened = None if isinstance(inner, dict) else list(space.spaces)
+        has_repeats = scenario.pruned or scenario.objective == "deadline"
+        self.action_mask = self._nested or (self._maskable and has_repeats)
+        self.global_csi = scenario.global_csi and not self.per_cell
+        # Other masks than a table's are by cell already.
+        self._splits_mask = scenario.reporting == "table" and actions.shape != ()
 
     def reset(self) -> None:
         self._state = None  # a recurrent policy's memory
 
     def act(self, obs: Observation) -> ArrayLike:
         options = {}
-        if (mask := obs.pop("action_mask", None)) is not None:
-            options["action_masks"] = self._per_cell_masks(mask) if self._per_cell else mask
+        if (mask := obs.pop("action_mask", None)) is not None and self._maskable:
+            options["action_masks"] = self._per_cell_masks(mask) if self._splits_mask else mask
         inputs: Any = obs
         if self._flattened:
             inputs = np.hstack([obs[key].reshape(self.n_episodes, -1) for key in self._flattened])
+        if self._nested:
+            inputs = {"observation": inputs, "action_mask": np.asarray(mask, np.int8)}
         inputs = self._normalise(inputs)
         with one_thread():
             actions, self._state = self._policy.predict(
@@ -75,6 +87,10 @@ def _shapes(space: spaces.Space[Any]) -> Any:
     if isinstance(space, spaces.Dict):
         return {key: entry.shape for key, entry in space.items()}
     return space.shape
+
+
+def _fits(wanted: Any, space: spaces.Dict) -> bool:
+    return wanted in (_shapes(space), (spaces.flatdim(space),))
 
 
 def from_model(model: Any) -> Sb3Model:

@@ -41,9 +41,12 @@ class BeamformingVecEnv(VecEnv):
         )
 
     def reset(self) -> VecEnvObs:
-        observations = self._envs.reset(seed=self._seeds)[0]
-        for row, options in enumerate(self._options):
-            if options:
+        # Settings are for all rows at once. If the rows' differ, the partial reset refuses them.
+        first = {name: value for name, value in self._options[0].items() if name != "channels"}
+        shared = first if all(first.items() <= own.items() for own in self._options) else {}
+        observations = self._envs.reset(seed=self._seeds, options=shared)[0]
+        for row, own in enumerate(self._options):
+            if options := {name: value for name, value in own.items() if name not in shared}:
                 only = {"reset_mask": np.arange(self.num_envs) == row}
                 observations = self._envs.reset(seed=self._seeds, options=options | only)[0]
         self._returns[:] = self._lengths[:] = 0
@@ -79,13 +82,20 @@ class BeamformingVecEnv(VecEnv):
         return [value[row] if attr_name == "candidates" else value for row in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(f"Settings are fixed. Pass {attr_name} when you make the environment.")
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError(f"These environments share their {attr_name}. Leave indices out.")
+        self._envs.set_attr(attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "set_wrapper_attr":  # as a DummyVecEnv needs it
+            self.set_attr(args[0], args[1], indices)
+            return [True] * self.num_envs
         if method_name not in ("action_masks", "render"):
-            raise AttributeError(f"Only action_masks and render can be called, not {method_name}.")
+            raise AttributeError(
+                f"Only action_masks, render and set_wrapper_attr can be called, not {method_name}."
+            )
         results = getattr(self._envs, method_name)(*args, **kwargs)
         return [None if results is None else results[row] for row in self._get_indices(indices)]
 

@@ -26,4 +26,5 @@ with contextlib.suppress(ImportError):  # PettingZoo is optional, and its regist
     from pettingzoo import register as _register
 
     for _env_id in PRESETS:
-        _register("parallel", _env_id, "cbf_env:parallel_env", kwargs={"env": _env_id})
+        for _kind in ("parallel", "aec"):
+            _register(_kind, _env_id, f"cbf_env:{_kind}_env", kwargs={"env": _env_id})

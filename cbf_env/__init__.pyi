@@ -1,5 +1,6 @@
 from .channels.files.recording import load_channels as load_channels
 from .envs.env import BeamformingEnv as BeamformingEnv
+from .envs.multiagent import aec_env as aec_env
 from .envs.multiagent import parallel_env as parallel_env
 from .envs.vector import BeamformingVectorEnv as BeamformingVectorEnv
 from .envs.wrappers import PerCellAction as PerCellAction

@@ -44,10 +44,10 @@ class Cluster(Source):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.independent = not (scenario.users_stay or scenario.report_delay)
-        self._stations = fading.station_positions(scenario.n_bs)
+        self.stations: Floats = fading.station_positions(scenario.n_bs)
 
     def episode(self, key: EpisodeKey, length: int) -> ClusterStream:
-        return ClusterStream(self.scenario, self._stations, key, length)
+        return ClusterStream(self.scenario, self.stations, key, length)
 
     def sample(self) -> Channels:
         independent = dataclasses.replace(
@@ -55,7 +55,7 @@ class Cluster(Source):
         )
         n_sets = min(_SAMPLE_SETS, MAX_CHANNEL_ENTRIES // int(np.prod(independent.channel_shape)))
         key = EpisodeKey(Purpose.CALIBRATION, 0, 0)
-        return ClusterStream(independent, self._stations, key, n_sets).read(n_sets).true
+        return ClusterStream(independent, self.stations, key, n_sets).read(n_sets).true
 
     def site_map(self) -> SiteMap:
         near, far = fading.USER_RADIUS, fading.CELL_RADIUS

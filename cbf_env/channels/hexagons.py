@@ -58,6 +58,7 @@ class Hexagons(Source):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._images = hexagons.site_images(scenario.n_bs)
+        self.stations: Floats = self._images[:, 0]
 
     def episode(self, key: EpisodeKey, length: int) -> HexagonStream:
         return HexagonStream(self.scenario, self._images, key, length)
@@ -71,7 +72,7 @@ class Hexagons(Source):
         return np.concatenate([as_sets(few.episode(key, 1).read(1).true) for key in keys])
 
     def site_map(self) -> SiteMap:
-        sites, angles = self._images[:, 0], np.pi / 6 + np.pi / 3 * np.arange(6)
+        sites, angles = self.stations, np.pi / 6 + np.pi / 3 * np.arange(6)
         corners = hexagons.RADIUS * np.stack([np.cos(angles), np.sin(angles)], axis=1)
         caption = f"Sites {hexagons.SPACING:.0f} m apart. Users outside have wrapped around."
         return SiteMap(sites, sites[:, None] + corners, caption)

@@ -118,6 +118,8 @@ class Source(abc.ABC):
     n_slots: int | None = None
     #: The value of `channels=` that makes this source again.
     argument: Any = None
+    #: (B, 2) in metres, if the channels come from a layout.
+    stations: Floats | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario

@@ -1,9 +1,10 @@
 """From an environment id and a user's keyword arguments to a scenario and its channels."""
 
+import dataclasses
 import logging
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +39,15 @@ class Task:
         """Keyword arguments from which an environment makes this task again."""
         settings = {name: getattr(self.scenario, name) for name in SETTINGS}
         return settings | {"channels": self.source.argument}
+
+    def changed(self, settings: Mapping[str, Any]) -> "Task":
+        """The task with other settings, and the same imported channels if it has any."""
+        scenario, imported = dataclasses.replace(self.scenario, **settings), self.source.argument
+        if imported is None:
+            return Task(self.env_id, scenario, LAYOUTS[scenario.layout](scenario))
+        _fit_settings(dict(settings), self.scenario.channel_shape, None)  # raises on a conflict
+        source = FunctionSource if callable(imported) else Replay
+        return Task(self.env_id, scenario, source(imported, scenario))
 
     def describe(self) -> dict[str, Any]:
         """The `env`, `scenario` and `channels` of result and agent files."""

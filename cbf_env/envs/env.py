@@ -10,12 +10,13 @@ from ..arrays import Bools, Ints, Observation, one_row
 from ..channels.task import make_task
 from ..errors import InputError
 from ..scenario import DEFAULT_ID
+from .attributes import Attributes
 from .render import RENDER_MODES
 from .scene import RENDER_FPS
 from .simulator import Simulator
 
 
-class BeamformingEnv(gym.Env[Observation, Any]):
+class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
     """Pick one user in each of B cells, from the metrics that the base stations report.
 
     ## Action
@@ -36,6 +37,7 @@ class BeamformingEnv(gym.Env[Observation, Any]):
     ## Arguments
     `preset` is the id whose settings are the defaults. The rest are the fields of `Scenario`,
     `channels`, and the options of `load_channels`; docs/environment.md lists them.
+    `reset(options={"snr_db": 5})` changes a setting from that episode on.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -44,35 +46,40 @@ class BeamformingEnv(gym.Env[Observation, Any]):
         self, *, preset: str = DEFAULT_ID, render_mode: str | None = None, **settings: Any
     ) -> None:
         self._simulator = Simulator(make_task(preset, settings), 1, 1, render_mode)
-        self.scenario = self._simulator.task.scenario
         self.render_mode = render_mode
         self.observation_space = self._simulator.observation_space
         self.action_space = self._simulator.action_space
-        self._reporting = self._simulator.unit.reporting
         self._playing = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        self._refuse_settings_on_wrappers()
         simulator = self._simulator
         simulator.reset({0: simulator.implied_seed(self) if seed is None else seed}, options)
         super().reset(seed=None if seed is None else int(seed))
         simulator.generator = self.np_random
         self._playing = True
-        return self._observe(), one_row(simulator.blank_info(), 0)
+        return self._observe(), self._info(simulator.blank_info())
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._playing:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        rewards, truncations, info = self._simulator.step(self._reporting.batch_of(action))
+        simulator = self._simulator
+        rewards, truncations, info = simulator.step(simulator.unit.reporting.batch_of(action))
         truncated = bool(truncations[0])
         self._playing = not truncated
-        return self._observe(), float(rewards[0]), False, truncated, one_row(info, 0)
+        return self._observe(), float(rewards[0]), False, truncated, self._info(info)
 
     def _observe(self) -> Observation:
         if self.render_mode == "human":
             self.render()
         return one_row(self._simulator.observe(), 0)  # type: ignore[no-any-return]
+
+    def _info(self, batch: dict[str, np.ndarray]) -> dict[str, Any]:
+        """Follows `_observe`, since the mask is for the action that comes next."""
+        batch["action_mask"] = self._simulator.unit.sampling_masks()
+        return one_row(batch, 0)  # type: ignore[no-any-return]
 
     @property
     def candidates(self) -> Ints:

@@ -15,8 +15,19 @@ def parallel_env(env: str = DEFAULT_ID, **settings: Any) -> Any:
 
     Args:
         env: An environment id.
-        settings: As for `gym.make`. Also `flat=True` for one float32 vector per agent, and
-            `reward="own"` for each cell's share in place of the team's reward.
+        settings: As for `gym.make`. Also `flat=True` for one float32 vector per agent;
+            `reward="own"` for each cell's share in place of the team's reward; and
+            `mask_in_observation=True` for observations with the keys `observation` and
+            `action_mask`, as Tianshou reads them.
     """
     module = import_extra(f"{__package__}.parallel", "multiagent", "parallel_env")
     return module.BeamformingParallelEnv(env, **settings)
+
+
+def aec_env(env: str = DEFAULT_ID, **settings: Any) -> Any:
+    """`parallel_env` as a PettingZoo `AECEnv`, with the same arguments.
+
+    Agents choose in turn, and see nothing of each other's choices. The last one's ends the slot.
+    """
+    conversions = import_extra("pettingzoo.utils.conversions", "multiagent", "aec_env")
+    return conversions.parallel_to_aec(parallel_env(env, **settings))

@@ -23,7 +23,11 @@ class Scenes:
         self._scenes = [Scene(np.empty(0)) for _ in range(n_rows)]
         self._picture: Picture | None = None
 
-    def restart(self, rows: Iterable[int]) -> None:
+    def restart(self, rows: Iterable[int], task: Task) -> None:
+        old, new = self._task.scenario, task.scenario
+        if (old.layout, old.episode_length) != (new.layout, new.episode_length):
+            self.close()  # no other setting that can change shows in the picture
+        self._task = task
         for row in rows:
             self._scenes[row] = Scene(np.empty(0))
 

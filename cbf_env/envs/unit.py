@@ -54,6 +54,9 @@ class CentralUnit:
     def masks(self) -> Bools:
         return self.reporting.masks(self.objective.active)
 
+    def sampling_masks(self) -> np.ndarray:
+        return self.reporting.sampling_masks(self.objective.active)
+
     def observe(self) -> Observation:
         """The current slot's observation, batched. The caller owns the arrays."""
         view, slot = self.view, self.slot

@@ -12,9 +12,10 @@ from gymnasium.vector.utils import batch_space
 from ..arrays import Bools, Floats, Ints, Observation
 from ..channels.task import make_task
 from ..errors import InputError, unknown
-from ..scenario import DEFAULT_ID, Scenario
+from ..scenario import DEFAULT_ID, SETTINGS
+from .attributes import Attributes
 from .scene import RENDER_FPS
-from .simulator import Simulator
+from .simulator import Positions, Simulator
 
 
 def _masked(info: dict[str, np.ndarray], present: Bools) -> dict[str, Any]:
@@ -24,7 +25,10 @@ def _masked(info: dict[str, np.ndarray], present: Bools) -> dict[str, Any]:
     masks = {f"_{key}": present.copy() for key in info}
     if present.all():
         return info | masks
-    return {key: (value.T * present).T for key, value in info.items()} | masks
+    blanked = {key: value.copy() for key, value in info.items()}
+    for value in blanked.values():
+        value[~present] = None if value.dtype == object else 0
+    return blanked | masks
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
@@ -34,7 +38,13 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     raise unknown("autoreset_mode", mode, [known.value for known in AutoresetMode])
 
 
-class BeamformingVectorEnv(VectorEnv[Observation, Any, Any]):
+def _known_setting(name: str) -> str:
+    if name not in (*SETTINGS, "scenario"):
+        raise unknown("setting", name, SETTINGS)
+    return name
+
+
+class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     """`num_envs` copies of `BeamformingEnv`, stepped together in compiled code.
 
     Under the same seeds it matches `SyncVectorEnv`, but masks the info of a row that was just
@@ -58,7 +68,6 @@ class BeamformingVectorEnv(VectorEnv[Observation, Any, Any]):
             raise InputError("A vector env renders to 'rgb_array' only.")
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self._simulator = Simulator(make_task(preset, settings), num_envs, threads, render_mode)
-        self.scenario: Scenario = self._simulator.task.scenario
         self.num_envs, self.render_mode = int(num_envs), render_mode
         self.metadata = {
             "autoreset_mode": self.autoreset_mode,
@@ -77,7 +86,11 @@ class BeamformingVectorEnv(VectorEnv[Observation, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        """Reset all environments, or those in `options["reset_mask"]`. The i-th gets seed + i."""
+        """Reset all environments, or those in `options["reset_mask"]`. The i-th gets seed + i.
+
+        Settings among the options apply to all environments, so they take no partial mask.
+        """
+        self._refuse_settings_on_wrappers()
         if seed is None or isinstance(seed, Integral):
             seeds = [None if seed is None else int(seed) + row for row in range(self.num_envs)]
         elif isinstance(seed, Sequence | np.ndarray) and len(seed) == self.num_envs:
@@ -99,7 +112,7 @@ class BeamformingVectorEnv(VectorEnv[Observation, Any, Any]):
             super().reset(seed=int(seed))
         self._simulator.generator = self.np_random
         self._ended &= ~mask
-        return self._simulator.observe(), {}
+        return self._simulator.observe(), self._mask_info()
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
         resting = self._ended
@@ -120,7 +133,14 @@ class BeamformingVectorEnv(VectorEnv[Observation, Any, Any]):
             info = _masked(served, ~resting)
             self._restart(resting)
             self._ended = truncations.copy()
-        return self._simulator.observe(), rewards, np.zeros_like(truncations), truncations, info
+        observation = self._simulator.observe()
+        info |= self._mask_info()
+        return observation, rewards, np.zeros_like(truncations), truncations, info
+
+    def _mask_info(self) -> dict[str, Any]:
+        """For the observation just made, so a row that was reset has it too."""
+        masks = self._simulator.unit.sampling_masks()
+        return {"action_mask": masks, "_action_mask": np.ones(self.num_envs, np.bool_)}
 
     def _restart(self, rows: Bools) -> None:
         if rows.any():
@@ -130,14 +150,34 @@ class BeamformingVectorEnv(VectorEnv[Observation, Any, Any]):
         if not ended.any():
             return {}
         batch, final = self._simulator.observe(), np.full(self.num_envs, None, object)
+        masks = self._simulator.unit.sampling_masks()
         for row in np.flatnonzero(ended):
             final[row] = {key: value[row].copy() for key, value in batch.items()}
         return {
             "final_obs": final,
             "_final_obs": ended.copy(),
-            "final_info": _masked(served, ended),
+            "final_info": _masked(served | {"action_mask": masks}, ended),
             "_final_info": ended.copy(),
         }
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """A setting, once for each environment, as Gymnasium's own vector classes give it."""
+        return (getattr(self, _known_setting(name)),) * self.num_envs
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Change a setting of all environments, from their next episode on."""
+        each = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(each) != self.num_envs or any(value != each[0] for value in each):
+            raise InputError(
+                f"These environments share their settings, so give one {name} for all. For one "
+                "each, use gym.make_vec(..., vectorization_mode='sync')."
+            )
+        setattr(self, _known_setting(name), each[0])
+
+    @property
+    def positions(self) -> Positions | None:
+        """As the single env's, with `users` (N, B, K, 2)."""
+        return self._simulator.positions()
 
     @property
     def candidates(self) -> Ints:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from ..arrays import Bools, Observation
 from ..errors import InputError
@@ -15,14 +16,14 @@ class PerCellAction(gym.ActionWrapper[Observation, Any, Any], gym.utils.RecordCo
     def __init__(self, env: gym.Env[Observation, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
-        self._unit = simulator_of(env, "PerCellAction").unit
-        _, n_bs, n_listed = self._unit.reporting.lists.shape
+        self._simulator = simulator_of(env, "PerCellAction")
+        _, n_bs, n_listed = self._simulator.unit.reporting.lists.shape
         self._sizes = (n_listed,) * n_bs
         self.action_space = gym.spaces.MultiDiscrete(list(self._sizes))
 
     def action(self, action: Any) -> Any:
         try:
-            return self._unit.reporting.action_of(action)
+            return self._simulator.unit.reporting.action_of(action)
         except (TypeError, ValueError):
             raise InputError(
                 f"The action must be {len(self._sizes)} integers from 0 to {self._sizes[0] - 1}, "
@@ -31,4 +32,15 @@ class PerCellAction(gym.ActionWrapper[Observation, Any, Any], gym.utils.RecordCo
 
     def action_masks(self) -> Bools:
         """(B·L,): each BS's mask over its list, joined as MaskablePPO expects."""
-        return self._unit.reporting.distinct(self._unit.objective.active).ravel()
+        unit = self._simulator.unit
+        return unit.reporting.distinct(unit.objective.active).ravel()
+
+    def _with_own_mask(self, outcome: Any) -> Any:
+        masks = self.action_masks().view(np.int8).reshape(len(self._sizes), -1)
+        return *outcome[:-1], outcome[-1] | {"action_mask": tuple(masks)}
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        return self._with_own_mask(super().reset(seed=seed, options=options))
+
+    def step(self, action: Any) -> Any:
+        return self._with_own_mask(super().step(action))

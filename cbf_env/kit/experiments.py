@@ -1,5 +1,7 @@
 """Tasks, and evaluating on them."""
 
+import dataclasses
+
 from gymnasium.spaces import Dict
 
 from ..channels.task import Task, make_task, remake_task
@@ -8,6 +10,7 @@ from ..evaluation.results import Evaluation
 from ..evaluation.run import evaluate_tasks
 from ..radio.candidates import check_candidates
 from ..radio.rates import set_rates
+from ..reporting import per_cell_reporting
 from ..scenario import Scenario
 from ..schedulers.choosing import good_users
 from ..statistics import Estimate, jain_index, mean, ratio
@@ -19,6 +22,14 @@ __all__ = [
 ]  # fmt: skip
 
 
-def observation_space(scenario: Scenario) -> Dict:
-    """What an environment with these settings observes. Raises if that is past the limits."""
-    return View(scenario).observation_space()
+def observation_space(scenario: Scenario, *, per_cell: bool = False) -> Dict:
+    """What an environment with these settings observes, or `per_cell` one agent of `parallel_env`.
+
+    Raises if that is past the limits.
+    """
+    if not per_cell:
+        return View(scenario).observation_space()
+    by_cell = dataclasses.replace(scenario, reporting=per_cell_reporting(scenario), pruned=False)
+    space = View.of_cells(by_cell, flat=False).cell_space()
+    assert isinstance(space, Dict)
+    return space

@@ -56,7 +56,25 @@ def first_places(lists: Ints) -> Ints:
     return places
 
 
-def first_mentions(lists: Ints) -> Bools:
-    """True where a list entry repeats no earlier one: (N, B, L)."""
-    first: Bools = first_places(lists) == np.arange(lists.shape[-1])
+@kernel
+def _mark_first_mentions(lists: Ints, active: Bools, first: Bools) -> None:
+    for row in range(len(lists)):
+        for cell in range(lists.shape[1]):
+            seen, idle_seen = np.zeros(active.shape[2], np.bool_), False
+            for position in range(lists.shape[2]):
+                user = lists[row, cell, position]
+                is_active = active[row, cell, user]
+                first[row, cell, position] = not seen[user] if is_active else not idle_seen
+                seen[user], idle_seen = True, idle_seen or not is_active
+
+
+def first_mentions(lists: Ints, active: Bools | None = None) -> Bools:
+    """True where a list entry repeats no earlier one: (N, B, L).
+
+    Users who are not `active` (N, B, K) all count as the same one.
+    """
+    first = np.empty(lists.shape, np.bool_)
+    if active is None:
+        active = np.ones((*lists.shape[:2], lists.max() + 1), np.bool_)
+    _mark_first_mentions(np.ascontiguousarray(lists), active, first)
     return first

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces
 from ..channels.feed import Slot
@@ -107,14 +108,15 @@ class Reporting(abc.ABC):
     def masks(self, active: Bools | None) -> Bools:
         """False for each action that repeats an earlier one, batched."""
 
+    @abc.abstractmethod
+    def sampling_masks(self, active: Bools | None) -> NDArray[Any]:
+        """For each row, `masks` in the form that `action_space().sample` takes."""
+
     def distinct(self, active: Bools | None) -> Bools:
         """(N, B, L): false where a list repeats a user. Users who are not active are all alike."""
-        idle = np.zeros(self.lists.shape, np.bool_)
-        if active is not None:
-            idle = ~np.take_along_axis(active, self.lists, axis=2)
-        first = first_mentions(self.lists) if self.lists_change else True
-        distinct: Bools = first & ~(idle & (idle.cumsum(axis=2) > 1))
-        return distinct
+        if active is None and not self.lists_change:
+            return np.ones(self.lists.shape, np.bool_)
+        return first_mentions(self.lists, active)
 
     @abc.abstractmethod
     def count_reports(self) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import MultiDiscrete
+from numpy.typing import NDArray
 
 from ..arrays import Bools, Ints
 from ..errors import InputError
@@ -33,6 +34,10 @@ class PerCellReporting(Reporting):
 
     def masks(self, active: Bools | None) -> Bools:
         return self.distinct(active).reshape(len(self.lists), -1)
+
+    def sampling_masks(self, active: Bools | None) -> NDArray[Any]:
+        rows = self.distinct(active).view(np.int8)
+        return np.fromiter(map(tuple, rows), object, len(rows))
 
     def users_of(self, actions: Any) -> Ints:
         n_rows, n_bs, n_users = self.lists.shape

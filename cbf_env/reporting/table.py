@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
+from numpy.typing import NDArray
 
 from ..arrays import Bools, Channels, Ints, Observation, Reports, Spaces
 from ..channels.feed import Slot
@@ -71,6 +72,9 @@ class Table(Reporting):
         for cell in reversed(range(first.shape[1] - 1)):
             mask = (first[:, cell, :, None] & mask[:, None]).reshape(len(first), -1)
         return mask
+
+    def sampling_masks(self, active: Bools | None) -> NDArray[Any]:
+        return self.masks(active).view(np.int8)
 
     def count_reports(self) -> float:
         return len(self.lists) * self.n_sets

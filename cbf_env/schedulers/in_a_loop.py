@@ -6,13 +6,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..arrays import Observation
+from ..arrays import Ints, Observation
 from ..channels.streams import EpisodeKey
 from ..envs.env import simulator_of
+from ..envs.simulator import Simulator
 from ..envs.view import View
 from ..errors import InputError
 from ..scenario import metric_name
-from .entry import begin
+from .entry import Entry, begin
 from .registry import load_entry
 
 
@@ -32,56 +33,70 @@ def _missing_settings(wanted: View, shown: View) -> list[str]:
     ]
 
 
+class _Loop:
+    """A scheduler that is set up for the task that a single environment plays now."""
+
+    def __init__(self, entry: Entry, simulator: Simulator) -> None:
+        try:
+            entry, view = player = entry.set_up(simulator.task)
+        except InputError as error:
+            raise InputError(f"{entry.name} does not fit this environment. {error}") from error
+        if missing := _missing_settings(view, simulator.view):
+            raise InputError(
+                f"This environment does not report what {entry.name} needs. "
+                f"Make it with {', '.join(missing)}."
+            )
+        self.task, self._simulator, self._view = simulator.task, simulator, view
+        self._scheduler, shown = player.seated(), simulator.unit.reporting
+        is_shown = view.reporting.content or (shown.by_cell and type(view.reporting) is type(shown))
+        #: What costs no backhaul need not be in the env's observation.
+        self._own = None if is_shown else view.reporting.opened(1, simulator.pool)
+        self._keys = list(view.observation_space().spaces)
+        spaces = simulator.observation_space.items()
+        self._shapes = {key: box.shape for key, box in spaces if key in self._keys}
+        self._episode: EpisodeKey | None = None
+
+    def choose(self, obs: Observation) -> Ints:
+        """The users (B,) to serve."""
+        shapes, unit, own = self._shapes, self._simulator.unit, self._own
+        is_dict = isinstance(obs, Mapping)
+        if not is_dict or shapes != {key: np.shape(obs[key]) for key in shapes if key in obs}:
+            raise InputError(
+                f"The policy needs the env's own observation, a dict of the shapes {shapes}, and "
+                "not a flattened, stacked or batched one. Call it inside any such wrapper."
+            )
+        if (episode := self._simulator.episode_key(0)) is not self._episode:
+            self._episode = episode
+            begin(self._scheduler, 1, episode)
+            if own:
+                own.restart([0])
+        batch = own.observe(unit.slot, self._view.labelled) if own else {}
+        batch |= {key: np.array(obs[key])[None] for key in self._keys if key not in batch}
+        reporting = own or unit.reporting
+        if self._view.with_mask:
+            batch["action_mask"] = reporting.masks(unit.objective.active)
+        users = reporting.users_of(self._scheduler.act(batch))
+        if own:
+            own.note_served(users)
+        return users[0]  # type: ignore[no-any-return]
+
+
 def make_policy(
     scheduler: Any, env: gym.Env[Any, Any], *, allow_pickle: bool = False
 ) -> Callable[[Observation], Any]:
     """Turn a scheduler into a function from `env`'s observation to its action.
 
-    `scheduler` is anything that `evaluate` accepts. The policy notices a new episode by itself,
-    and takes its randomness from the env's seed.
+    `scheduler` is anything that `evaluate` accepts. The policy notices a new episode and new
+    settings by itself, and takes its randomness from the env's seed.
     """
-    simulator = simulator_of(env, "make_policy")
-    entry = load_entry(scheduler, allow_pickle)
-    try:
-        entry, view = player = entry.set_up(simulator.task)
-    except InputError as error:
-        raise InputError(f"{entry.name} does not fit this environment. {error}") from error
-    if missing := _missing_settings(view, simulator.view):
-        raise InputError(
-            f"This environment does not report what {entry.name} needs. "
-            f"Make it with {', '.join(missing)}."
-        )
-    seated = player.seated()
-    shown = simulator.unit.reporting
-    is_shown = view.reporting.content or (shown.by_cell and type(view.reporting) is type(shown))
-    reporting = shown if is_shown else view.reporting.opened(1, simulator.pool)
-    keys = list(view.observation_space().spaces)
-    shapes = {key: box.shape for key, box in simulator.observation_space.items() if key in keys}
-    episode: EpisodeKey | None = None
+    simulator, entry = simulator_of(env, "make_policy"), load_entry(scheduler, allow_pickle)
+    loop = _Loop(entry, simulator)
 
     def policy(obs: Observation) -> Any:
-        nonlocal episode
-        found = (
-            {k: np.shape(obs[k]) for k in shapes if k in obs} if isinstance(obs, Mapping) else {}
-        )
-        if found != shapes or not isinstance(obs, Mapping):
-            raise InputError(
-                f"The policy needs the env's own observation, a dict of the shapes {shapes}, and "
-                "not a flattened, stacked or batched one. Call it inside any such wrapper."
-            )
-        if simulator.episode_key(0) is not episode:
-            episode = simulator.episode_key(0)
-            begin(seated, 1, episode)
-            if reporting is not shown:
-                reporting.restart([0])
-        # What costs no backhaul need not be in the env's observation.
-        batch = {} if reporting is shown else reporting.observe(simulator.unit.slot, view.labelled)
-        batch |= {key: np.array(obs[key])[None] for key in keys if key not in batch}
-        if view.with_mask:
-            batch["action_mask"] = reporting.masks(simulator.unit.objective.active)
-        users = reporting.users_of(seated.act(batch))[0]
-        if reporting is not shown:
-            reporting.note_served(users[None])
+        nonlocal loop
+        if loop.task is not simulator.task:
+            loop = _Loop(entry, simulator)
+        users, shown = loop.choose(obs), simulator.unit.reporting
         positions = (shown.lists[0] == users[:, None]).argmax(axis=1)
         per_cell = isinstance(env.action_space, gym.spaces.MultiDiscrete)
         return positions if per_cell else shown.action_of(positions)

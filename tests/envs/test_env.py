@@ -53,7 +53,10 @@ def test_a_replay_pays_the_observed_slot_and_ends_with_the_data(pruned):
         np.testing.assert_allclose(obs["metrics"], np.log(expected), atol=1e-5)
         obs, reward, terminated, truncated, info = env.step(17)
         assert (type(reward), terminated, truncated) == (float, False, slot == 2)
-        assert (list(info), tuple(info["users"])) == (["users", "rates"], sets[17])
+        assert (list(info), tuple(info["users"])) == (
+            ["users", "rates", "sinr", "action_mask"],
+            sets[17],
+        )
         np.testing.assert_allclose(info["rates"], oracle.rates(h, sets[17], 100.0, "dvsinr"))
         assert reward == pytest.approx(info["rates"].sum())
     with pytest.raises(ResetNeeded):

@@ -37,16 +37,24 @@ def pair(name, settings, mode=AutoresetMode.NEXT_STEP, threads=1):
     return native, sync
 
 
+def plain(info):
+    """With lists for arrays of objects, which `data_equivalence` cannot look into."""
+    if isinstance(info, dict):
+        return {key: plain(value) for key, value in info.items()}
+    return info.tolist() if info.dtype == object else info
+
+
 def assert_same(first, second):
     if isinstance(second, tuple) and isinstance(info := second[-1], dict) and "users" in info:
         # The single env's reset gives a blank info, which the native one masks.
         served = info["users"][:, 0] >= 0
-        kept = {key: value for key, value in info.items() if "final_" in key}
+        kept = {key: value for key, value in info.items() if "final_" in key or "mask" in key}
         if served.any() and len(second) > 2:
-            kept |= {k: (v.T * served).T for k, v in info.items() if "final_" not in k}
-        second = (*second[:-1], kept)
+            kept |= {k: (v.T * served).T for k, v in info.items() if k not in kept}
+        first, second = (*first[:-1], plain(first[-1])), (*second[:-1], plain(kept))
     if isinstance(second, tuple) and isinstance(infos := second[-1], list):
-        second = (*second[:-1], [{} if min(info["users"]) < 0 else info for info in infos])
+        kept = [{"action_mask": i["action_mask"]} if min(i["users"]) < 0 else i for i in infos]
+        second = (*second[:-1], kept)
     assert data_equivalence(first, second, exact=True)
 
 
