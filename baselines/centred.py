@@ -4,7 +4,7 @@ MUS2 counts a user's own strength about three times over, so the paper's rule pi
 where it should pick users who go well together. The table's means show that bias.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from cbf_env.kit.basics import Ints, Observation, Reference
 
 from .choosing import Array
 from .fair import WeightedProduct
+
+_NO_CHANNEL = -79  # reports of g = 0 lie below this
 
 
 class Weights(NamedTuple):
@@ -36,22 +38,47 @@ def weights_for(scenario: Scenario) -> Weights:
     )
 
 
+def _without_absent_users(tables: Array) -> Array | None:
+    """(N, K, …, K): false for sets with an all-zero user who has a present cellmate."""
+    if tables.min() > _NO_CHANNEL:
+        return None
+    usable, axes = np.ones(tables[:, 0].shape, np.bool_), set(range(1, tables.ndim - 1))
+    for bs in range(tables.shape[1]):
+        present = tables[:, bs].max(axis=tuple(axes - {1 + bs}), keepdims=True) > _NO_CHANNEL
+        usable &= present | ~present.any(axis=1 + bs, keepdims=True)
+    return usable
+
+
 def centred(reports: Array, scenario: Scenario) -> Array:
-    """y − curvature·y², (N, B, C), where y is ln g plus its weighted means, around a mean of 0."""
+    """y − curvature·y², (N, B, C), where y is ln g plus its weighted means, around a mean of 0.
+
+    Sets with an absent user count in no mean, and get −∞.
+    """
     weights, cells = weights_for(scenario), range(scenario.n_bs)
     tables = reports.reshape(*reports.shape[:2], *[scenario.n_users] * scenario.n_bs)
-    values = tables.copy()
+    values, usable = tables.copy(), _without_absent_users(tables)
+
+    def mean(table: Array, shared: list[int]) -> Any:
+        over: dict[str, Any] = {
+            "axis": tuple(1 + c for c in cells if c not in shared),
+            "keepdims": True,
+        }
+        if usable is None:
+            return table.mean(**over)
+        return (table * usable).sum(**over) / usable.sum(**over).clip(1)
+
     for bs in cells:
         others = [cell for cell in cells if cell != bs]
         terms = [(weights.own, [bs]), (weights.all_others, others)]
         terms += [(weights.other, [cell]) for cell in others]
         terms += [(weights.pair, [bs, cell]) for cell in others]
         for weight, shared in filter(lambda term: term[0], terms):
-            axes = tuple(1 + cell for cell in cells if cell not in shared)
-            values[:, bs] += weight * tables[:, bs].mean(axis=axes, keepdims=True)
-    values = values.reshape(reports.shape)
-    values -= values.mean(axis=2, keepdims=True)
-    return values - weights.curvature * np.square(values)
+            values[:, bs] += weight * mean(tables[:, bs], shared)
+        values[:, bs] -= mean(values[:, bs], [])
+    values -= weights.curvature * np.square(values)
+    if usable is not None:
+        values = np.where(usable[:, None], values, -np.inf)
+    return values.reshape(reports.shape)
 
 
 def _suits(scenario: Scenario) -> bool:

@@ -65,7 +65,12 @@ class WeightedProduct(Reference):
         return obs["metrics"]
 
     def act(self, obs: Observation) -> Ints:
-        debts = by_own_user(self.kappa * np.log(obs["throughput"]), obs)
+        logs = self.kappa * np.log(obs["throughput"])
+        debts = by_own_user(logs, obs)
+        if self.metric == "priced" and (silent := np.abs(obs["metrics"]) < 1e-6).any():
+            # An all-zero user has g = 1, and its throughput falls however often it is served.
+            best_off = np.broadcast_to(logs.max(axis=2, keepdims=True), logs.shape)
+            debts = np.where(silent, by_own_user(best_off, obs), debts)
         return best_reported(self.values(obs) - debts, obs, self.rng)
 
 

@@ -1,7 +1,7 @@
 """Searching on quantised channels as if they were exact."""
 
 from cbf_env import Scenario
-from cbf_env.kit.basics import Ints, Observation
+from cbf_env.kit.basics import Ints, Observation, TooLarge
 
 from .global_csi import Oracle, is_enumerable, is_searchable
 
@@ -24,8 +24,13 @@ class QuantisedSearch(Oracle):
         if scenario.objective != "sum_rate" or scenario.n_antennas != 2:
             return False  # these budgets are chosen for two antennas
         if scenario.reporting in ("swaps", "tracking"):  # a search is slow there: only the best
-            return self.direction_bits == 8 and is_searchable(scenario)
-        return scenario.reporting == "table" and not scenario.pruned and is_enumerable(scenario)
+            suits, is_quick = self.direction_bits == 8, is_searchable(scenario)
+        else:
+            suits = scenario.reporting == "table" and not scenario.pruned
+            is_quick = is_enumerable(scenario)
+        if suits and not is_quick:
+            raise TooLarge("A search is slow at this size, so it has to be named.")
+        return suits
 
     def act(self, obs: Observation) -> Ints:
         return self.search({"channels": obs["quantised_channels"]})

@@ -112,7 +112,7 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             super().reset(seed=int(seed))
         self._simulator.generator = self.np_random
         self._ended &= ~mask
-        return self._simulator.observe(), self._mask_info()
+        return self._simulator.observe(), self._mask_info(mask)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
         resting = self._ended
@@ -134,13 +134,12 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             self._restart(resting)
             self._ended = truncations.copy()
         observation = self._simulator.observe()
-        info |= self._mask_info()
+        info |= self._mask_info(np.ones(self.num_envs, np.bool_))
         return observation, rewards, np.zeros_like(truncations), truncations, info
 
-    def _mask_info(self) -> dict[str, Any]:
+    def _mask_info(self, rows: Bools) -> dict[str, Any]:
         """For the observation just made, so a row that was reset has it too."""
-        masks = self._simulator.unit.sampling_masks()
-        return {"action_mask": masks, "_action_mask": np.ones(self.num_envs, np.bool_)}
+        return _masked({"action_mask": self._simulator.unit.sampling_masks()}, rows)
 
     def _restart(self, rows: Bools) -> None:
         if rows.any():

@@ -131,8 +131,10 @@ def make_plan(
     notes: list[str] = []
     slots, seed = _count_slots(task, slots, notes), whole_number("seed", seed, 0, 2**63 - 1)
     scenario, named = task.scenario, entries is not None
+    unfit: dict[str, list[str]] = {}
     if entries is None:
-        entries = [e for e in default_entries(scenario) if optimum or e.name not in YARDSTICKS]
+        entries, unfit = default_entries(scenario)
+        entries = [e for e in entries if optimum or e.name not in YARDSTICKS]
     n_episodes, length = _batch_shape(task, slots)
     task.source.check_size(n_episodes, length)
     rates = n_episodes * length * (len(entries) + 1)
@@ -146,7 +148,6 @@ def make_plan(
         sets = f"{scenario.n_users:,}^{scenario.n_bs}"
         notes.append(f"{outcome}: {OPTIMUM} would search {sets} sets, which is past the limit.")
     players: list[Player] = []
-    unfit: dict[str, list[str]] = {}
     for entry in entries:
         try:
             player = _player(entry, task)
@@ -167,7 +168,8 @@ def make_plan(
     if yardstick and against not in shown:
         players.append(yardstick)
     changed = scenario.metric != Scenario.from_id(task.env_id).metric
-    if changed and all(entry.scheduler.metric != "scenario" for entry, _ in players):
+    heeded = any(e.scheduler.metric == "scenario" or e.remark for e, _ in players)
+    if changed and not heeded:
         notes.append("The metric setting has no effect here: each scheduler names its own.")
     return Plan(task, players, shown, against, slots, seed, notes, ranked=not named)
 

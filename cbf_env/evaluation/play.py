@@ -19,6 +19,7 @@ from ..schedulers.entry import Player, begin
 from ..schedulers.protocol import Scheduler
 from ..schedulers.user_code import describe_failure
 from ..threads import RowPool
+from .remarks import typical_interference
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Played:
     n_slots: int
     digests: list[bytes]  # one for each episode's channels and arrivals
     tallies: dict[str, Tally]
+    interference: float  # in its first slot
 
 
 class _Seat:
@@ -106,6 +108,7 @@ def play(batch: Batch) -> Played:
     feed = Feed(batch.scenario, len(batch.streams), RowPool(), with_gains)
     feed.start(dict(enumerate(batch.streams)))
     seats = {player.entry.name: _Seat(batch, player, feed) for player in batch.players}
+    interference = typical_interference(feed.slot.true)
     hashes = [hashlib.blake2b() for _ in batch.streams]
     length, objective = batch.streams[0].length, OBJECTIVES[batch.scenario.objective]
     for digest, key in zip(hashes, batch.keys, strict=True):
@@ -120,4 +123,4 @@ def play(batch: Batch) -> Played:
         feed.advance()
     tallies = {name: seat.tally() for name, seat in seats.items()}
     n_slots = len(batch.streams) * length
-    return Played(n_slots, [digest.digest() for digest in hashes], tallies)
+    return Played(n_slots, [digest.digest() for digest in hashes], tallies, interference)

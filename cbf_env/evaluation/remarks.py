@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Channels
 from ..channels.task import Task
 from ..radio.metrics import priced_range
+from ..scenario import Scenario
 from ..schedulers.entry import Player
-from ..schedulers.protocol import Reference
 from .rows import joined
-
-_PROBED_SLOTS = 32
 
 
 def _seen_in_training(trained: dict[str, Any] | None, played: dict[str, Any] | None) -> str:
@@ -25,18 +24,19 @@ def _seen_in_training(trained: dict[str, Any] | None, played: dict[str, Any] | N
     )
 
 
-def _mispriced(task: Task) -> str:
+def typical_interference(channels: Channels) -> float:
+    """The other BSs' power per antenna at the median user of channels (N, B, B, K, Nt), or 0."""
+    powers = np.mean(np.abs(channels) ** 2, axis=-1)
+    others = np.einsum("nbck,bc->nck", powers, 1 - np.eye(channels.shape[1]))
+    return float(np.median(others[others > 0])) if others.any() else 0.0
+
+
+def _mispriced(scenario: Scenario, interference: float) -> str:
     """Judged on the channels, since ρ alone says nothing about imported ones."""
-    scenario = task.scenario
+    if scenario.precoder == "dzf" or not interference:
+        return ""
     low, high = priced_range(scenario.n_bs, scenario.n_antennas)
-    if scenario.precoder == "dzf" or high == np.inf:
-        return ""
-    n_slots = min(_PROBED_SLOTS, task.source.n_slots or _PROBED_SLOTS)
-    powers = np.mean(np.abs(next(task.blocks(n_slots, seed=0, training=True))) ** 2, axis=-1)
-    others = np.einsum("nbck,bc->nck", powers, 1 - np.eye(scenario.n_bs))
-    if not others.any():
-        return ""
-    level = 10 * np.log10(scenario.snr * np.median(others[others > 0]))
+    level = 10 * np.log10(scenario.snr * interference)
     if low <= level <= high:
         return ""
     limit = f"up to {high}" if level > high else f"from {low}"
@@ -47,15 +47,10 @@ def _mispriced(task: Task) -> str:
     )
 
 
-def remarks_on(players: list[Player], task: Task) -> dict[str, str]:
-    """By the schedulers' names."""
-    priced = [entry.name for entry, view in players if view.reporting.content == "priced"]
-    mispriced, played = _mispriced(task) if priced else "", task.source.describe()
-    return {
-        entry.name: joined(
-            _seen_in_training(entry.scheduler.trained_on, played),
-            entry.scheduler.remark if isinstance(entry.scheduler, Reference) else "",
-            mispriced * (entry.name in priced),
-        )
-        for entry, _ in players
-    }
+def remark_on(player: Player, task: Task, interference: float) -> str:
+    entry, is_priced = player.entry, player.view.reporting.content == "priced"
+    return joined(
+        _seen_in_training(entry.scheduler.trained_on, task.source.describe()),
+        entry.remark,
+        _mispriced(task.scenario, interference) * is_priced,
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown
@@ -11,7 +11,7 @@ from ..objectives.base import PERCENT, PERCENT_OF_BEST, Quantity
 from ..scenario import PRESETS, Scenario
 from ..storage import Document
 from ..tables import MISSING, Table, Tabulated, number
-from .corrections import name_today
+from .corrections import is_old, name_today
 from .rows import VERSION, Row, cell, failure_notes, label
 
 if TYPE_CHECKING:
@@ -101,6 +101,14 @@ class Evaluation(Document, Tabulated):
             draw_backhaul(axes, rows, objective_of(self).figures[0])
         return axes
 
+    def _with_todays_interval(self, row: Row) -> Row:
+        if not is_old(row) or row.error is not None:
+            return row
+        objective = objective_of(self)
+        estimate = objective.estimate(self.scenario, vars(row), self.sample_slots)
+        interval: dict[str, Any] = {objective.figures[0].interval: estimate.interval}
+        return replace(row, **interval)
+
     def table(self) -> Table:
         """The table that printing shows."""
         figures = objective_of(self).figures + tuple(yardsticks(self))
@@ -113,7 +121,7 @@ class Evaluation(Document, Tabulated):
             ]
             if row.error is None
             else [label(row), "failed", *[MISSING] * (len(figures) + 1)]
-            for row in self.results
+            for row in map(self._with_todays_interval, self.results)
         ]
         headers = ["Scheduler", *(quantity.header for quantity in figures), "Reports", "Bits"]
         notes = [

@@ -17,7 +17,7 @@ from ..schedulers.registry import BEST_KNOWN, OPTIMUM
 from ..storage import package_versions
 from .plan import Plan
 from .play import Played
-from .remarks import remarks_on
+from .remarks import remark_on
 from .results import Evaluation
 from .rows import VERSION, Row, remark_notes
 
@@ -47,7 +47,7 @@ class Summary:
         )
         self._sizes = np.diff(self._edges)
         self._totals = {entry.name: _Totals(n_samples) for entry, _ in plan.players}
-        self._remarks = remarks_on(plan.players, plan.task)
+        self._interference = 0.0
         self._fingerprint = hashlib.blake2b(digest_size=16)
         self.played = 0
         self.errors: dict[str, str] = {}
@@ -56,6 +56,7 @@ class Summary:
         return np.searchsorted(self._edges, slots, side="right") - 1
 
     def add(self, batch: Played) -> None:
+        self._interference = self._interference or batch.interference
         self._fingerprint.update(b"".join(batch.digests))
         samples = self._samples_of(np.arange(self.played, self.played + batch.n_slots))
         self.played += batch.n_slots
@@ -113,7 +114,7 @@ class Summary:
             about=str(entry.scheduler.about),
             method=entry.method,
             url=entry.url,
-            remark=self._remarks[entry.name],
+            remark=remark_on(player, self._plan.task, self._interference),
             built_in=entry.built_in,
             source=entry.source,
             digest=entry.digest,

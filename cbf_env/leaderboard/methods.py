@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import statistics
-from ..arrays import Floats
 from ..evaluation.rows import Row
 from ..objectives.base import Quantity
 from ..statistics import Estimate
@@ -25,22 +25,25 @@ class Entrant(NamedTuple):
         interval = statistics.mean(means, np.ones(len(means))).interval
         return (interval[1] - interval[0]) / 2 if interval else 0.0
 
-    def best_seeds(self, score: Quantity, sizes: list[int]) -> Floats:
-        """(seeds, samples): the samples of its best seed, of its best two together, and so on."""
-        samples = np.array([getattr(row, score.samples) for row in self.seeds])
-        ordered = samples[np.argsort(-score.sign * samples @ sizes)]
-        return ordered.cumsum(axis=0) / np.arange(1, len(ordered) + 1)[:, None]  # type: ignore[no-any-return]
+    def by_score(self, score: Quantity, sizes: list[int]) -> list[Row]:
+        """Its seeds, the best first."""
+        return sorted(
+            self.seeds, key=lambda row: -score.sign * np.dot(getattr(row, score.samples), sizes)
+        )
 
 
-def widened(estimate: Estimate, *spreads: float) -> Estimate:
-    """Add the seeds' half-widths to the channels' in quadrature (Banerjee's interval).
+def widened(
+    estimate: Estimate, below: Sequence[float], above: Sequence[float] | None = None
+) -> Estimate:
+    """Add further half-widths to the channels' in quadrature (Banerjee's interval).
 
     Each keeps its own t quantile, so three seeds are not taken for many.
     """
-    if estimate.interval is None or not any(spreads):
+    if estimate.interval is None:
         return estimate
-    below, above = (math.hypot(end - estimate.value, *spreads) for end in estimate.interval)
-    return Estimate(estimate.value, (estimate.value - below, estimate.value + above))
+    value, (low, high) = estimate.value, estimate.interval
+    down, up = math.hypot(value - low, *below), math.hypot(high - value, *above or below)
+    return Estimate(value, (value - down, value + up))
 
 
 def _pooled(name: str, seeds: list[Row]) -> Row:

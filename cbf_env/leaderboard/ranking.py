@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import statistics
-from ..arrays import Floats
 from ..errors import InputError
 from ..evaluation.corrections import correction, is_old, name_today
 from ..evaluation.result_files import read_results
@@ -21,6 +22,7 @@ from .suite import REFERENCE, is_suite_track
 
 #: A track, and the file that it is from.
 Sourced = tuple[Path, Evaluation]
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,9 @@ class Standing:
     row: Row
     score: Estimate
     figures: dict[Quantity, Estimate]
-    spread: float  # half the interval of its score over training seeds
-    slack: float  # how far its interval over channels reaches beyond Student's, as on rare losses
-    best_seeds: Floats  # as `Entrant.best_seeds`
+    seeds: list[Row]  # the best first
+    #: How far its interval over channels reaches below and above Student's, as on rare losses.
+    slack: tuple[float, float]
     gap: Estimate | None = None  # to the leader, from paired samples
     rank: int | None = None  # None for an oracle
     tied: bool = False
@@ -115,48 +117,54 @@ def _stand(entrant: Entrant, track: Evaluation) -> Standing:
         for q in others
     }
     estimates = {
-        q: widened(estimate, entrant.spread(q.samples, sizes)) if q.samples else estimate
+        q: widened(estimate, [entrant.spread(q.samples, sizes)]) if q.samples else estimate
         for q, estimate in over_channels.items()
     }
     # Of its own file's yardstick, so that no other file can change it.
     for share, samples in yardsticks(track).items():
         if percent := statistics.percent(row.sum_rate_samples, samples, sizes):
             spread = entrant.spread(SUM_RATE.samples, sizes) / statistics.mean(samples, sizes).value
-            estimates[share] = widened(percent, 100 * spread)
-    ends = (
-        over_channels[score].interval,
-        statistics.mean(getattr(row, score.samples), sizes).interval,
-    )
-    slack = max(0, ends[1][0] - ends[0][0], ends[0][1] - ends[1][1]) if ends[0] and ends[1] else 0
+            estimates[share] = widened(percent, [100 * spread])
+    own = over_channels[score].interval
+    plain = statistics.mean(getattr(row, score.samples), sizes).interval
+    slack = (max(0, plain[0] - own[0]), max(0, own[1] - plain[1])) if own and plain else (0, 0)
     recomputed: dict[str, Any] = {score.field: estimates[score].value}
-    return Standing(
-        dataclasses.replace(row, **recomputed),
-        estimates[score],
-        estimates,
-        entrant.spread(score.samples, sizes),
-        slack,
-        entrant.best_seeds(score, sizes),
+    row = dataclasses.replace(row, **recomputed)
+    return Standing(row, estimates[score], estimates, entrant.by_score(score, sizes), slack)
+
+
+def _gap(
+    track: Evaluation, lower: Standing, upper: Standing, seeds: slice = _ALL, rivals: slice = _ALL
+) -> Estimate:
+    """The paired difference of some of `lower`'s seeds from some of `upper`'s."""
+    name, sizes = objective_of(track).figures[0].samples, track.sample_slots
+    sides = Entrant(lower.row, lower.seeds[seeds]), Entrant(upper.row, upper.seeds[rivals])
+    means = (np.mean([getattr(row, name) for row in side.seeds], axis=0) for side in sides)
+    spreads = [side.spread(name, sizes) for side in sides]
+    below, above = [lower.slack[0], upper.slack[1]], [lower.slack[1], upper.slack[0]]
+    return widened(statistics.mean(np.subtract(*means), sizes), spreads + below, spreads + above)
+
+
+def _beats(track: Evaluation, upper: Standing, lower: Standing) -> bool:
+    """Whether a gap's 95% interval lies beyond what `verify` could let the two be off by.
+
+    Seeds that disagree must not blur a clear gap into a tie. So it is enough to beat the lower
+    row's best few seeds, and enough that the upper row's worst seed does so.
+    """
+    score = objective_of(track).figures[0]
+    margin = 2 * score.tolerance * abs(upper.score.value)
+    intervals = (
+        _gap(track, lower, upper, slice(n_best + 1), rivals).interval
+        for n_best in range(len(lower.seeds))
+        for rivals in (_ALL, slice(-1, None))
     )
+    return any(ends and max(score.sign * end for end in ends) < -margin for ends in intervals)
 
 
 def rank(sources: list[Sourced]) -> Board:
     """Order by score. A row shares the rank of the group above it, unless one of them beats it."""
     merged, track = _merge(sources), sources[0][1]
     score = objective_of(track).figures[0]
-
-    def gap(samples: Floats, rival: Standing, *doubts: float) -> Estimate:
-        paired = statistics.mean(samples - rival.best_seeds[-1], track.sample_slots)
-        return widened(paired, rival.spread, rival.slack, *doubts)
-
-    def beats(rival: Standing, standing: Standing) -> bool:
-        """Whether a paired 95% interval lies beyond what `verify` could let the two be off by.
-
-        A bad seed must not blur its method into a tie. So the spread of the lower row's seeds does
-        not count, and it is enough to beat its better seeds.
-        """
-        margin = 2 * score.tolerance * abs(rival.score.value)
-        gaps = (gap(samples, rival, standing.slack).interval for samples in standing.best_seeds)
-        return any(ends and max(score.sign * end for end in ends) < -margin for ends in gaps)
 
     rows = [entrant.row for entrant, _ in merged]
     standings = [_stand(entrant, origin) for entrant, origin in merged if entrant.row.error is None]
@@ -166,14 +174,13 @@ def rank(sources: list[Sourced]) -> Board:
     racing = [standing for standing in standings if standing.row.sees != "global_csi"]
     ranks: list[int] = []
     for place, standing in enumerate(racing, 1):
-        tied = ranks and not any(beats(s, standing) for s in racing[ranks[-1] - 1 : place - 1])
+        group = racing[ranks[-1] - 1 : place - 1] if ranks else []
+        tied = group and not any(_beats(track, above, standing) for above in group)
         ranks.append(ranks[-1] if tied else place)
     ranked = [
         dataclasses.replace(
             standing,
-            gap=gap(standing.best_seeds[-1], racing[0], standing.spread, standing.slack)
-            if index
-            else None,
+            gap=_gap(track, standing, racing[0]) if index else None,
             rank=ranks[index],
             tied=ranks.count(ranks[index]) > 1,
         )

@@ -21,7 +21,7 @@ _BLOCK_ARRIVALS = 2**13  # drawn at a time for each episode
 _WORST_SHARE = 0.1
 #: Shares of packets that come too late in their episode to be dropped. Past the first, a note says
 #: so. Past the second, the loss says too little for an interval that leaves those out.
-_LATE_NOTED, _LATE_COUNTED = 0.1, 0.25
+_LATE_NOTED, _LATE_COUNTED = 0.05, 0.2
 
 
 def _block_slots(scenario: Scenario) -> int:
@@ -202,7 +202,7 @@ class Deadlines(Objective):
         """The loss, with an interval that allows for rare drops and for packets left queued."""
         n_bs, size = _numbers(settings, "n_bs", "packet_size")
         load = real_number("traffic_load", settings.get("traffic_load"), 0, math.inf)
-        late, queued = _late_share(settings), row["queued_percent"]
+        late, queued = _late_share(settings), row.get("queued_percent")
         queued = late if queued is None else queued / 100  # older rows: the most that it can be
         settled = (1 - queued) * load / size * n_bs * float(np.sum(sizes))
         loss, interval = statistics.per_hundred(row[cls.figures[0].samples], sizes, settled)

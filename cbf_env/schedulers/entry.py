@@ -13,7 +13,7 @@ from ..reporting import per_cell_reporting, reporting_of
 from ..scenario import Scenario
 from .adapters import CellByCell, declared
 from .copying import copies
-from .protocol import Scheduler
+from .protocol import Reference, Scheduler
 from .user_code import pack, unpack
 
 _BITS = ("direction_bits", "gain_bits")
@@ -33,6 +33,11 @@ class Entry:
     by_value: bool = False
     version: int | None = None  # of the result format, to replay a row that is older than today's
     error: str | None = None  # why its setup failed
+
+    @property
+    def remark(self) -> str:
+        """A reference rule's caveat, once it is set up."""
+        return self.scheduler.remark if isinstance(self.scheduler, Reference) else ""
 
     def fresh(self) -> Scheduler:
         """An unshared copy. For a user's file, that includes the globals its code uses."""

@@ -1,5 +1,6 @@
 """Running a scheduler in a plain Gymnasium loop."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -41,7 +42,11 @@ class _Loop:
             entry, view = player = entry.set_up(simulator.task)
         except InputError as error:
             raise InputError(f"{entry.name} does not fit this environment. {error}") from error
-        if missing := _missing_settings(view, simulator.view):
+        # A reference rule that cannot use the env's metric gets the reports that it asks for.
+        if remark := entry.remark:
+            warnings.warn(f"{entry.name} {remark}", stacklevel=3)
+        missing = _missing_settings(view, simulator.view)
+        if missing and not (remark and len(missing) == 1 and missing[0].startswith("metric=")):
             raise InputError(
                 f"This environment does not report what {entry.name} needs. "
                 f"Make it with {', '.join(missing)}."
@@ -50,7 +55,7 @@ class _Loop:
         self._scheduler, shown = player.seated(), simulator.unit.reporting
         is_shown = view.reporting.content or (shown.by_cell and type(view.reporting) is type(shown))
         #: What costs no backhaul need not be in the env's observation.
-        self._own = None if is_shown else view.reporting.opened(1, simulator.pool)
+        self._own = None if is_shown and not missing else view.reporting.opened(1, simulator.pool)
         self._keys = list(view.observation_space().spaces)
         spaces = simulator.observation_space.items()
         self._shapes = {key: box.shape for key, box in spaces if key in self._keys}

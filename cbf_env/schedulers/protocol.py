@@ -70,6 +70,6 @@ class Reference(Scheduler):
 
     def by_default(self, scenario: Scenario) -> bool:
         """Whether it belongs in this scenario's default comparison. If it then does not fit,
-        a note says why.
+        a note says why. So does one for `TooLarge`, which this may raise.
         """
         return True

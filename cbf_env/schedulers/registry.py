@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..errors import InputError, unknown
+from ..errors import InputError, TooLarge, unknown
 from ..plugins import built_in_names, is_built_in, plugins
 from ..scenario import Scenario
 from .adapters import as_scheduler, from_plugin
@@ -21,14 +21,18 @@ from .user_code import describe_failure, digest_of, import_file
 OPTIMUM, BEST_KNOWN = YARDSTICKS = "O-GCSI", "LS-GCSI"
 
 
-def default_entries(scenario: Scenario) -> list[Entry]:
-    """What `evaluate` plays when no scheduler is named."""
-    loaded = {name: plugins("schedulers")[name].load() for name in built_in_names()}
-    return [
-        Entry(name, thing, built_in=True)
-        for name, thing in loaded.items()
-        if isinstance(thing, Reference) and thing.by_default(scenario)
-    ]
+def default_entries(scenario: Scenario) -> tuple[list[Entry], dict[str, list[str]]]:
+    """What `evaluate` plays when none is named, and by cause those that are too large here."""
+    entries: list[Entry] = []
+    too_large: dict[str, list[str]] = {}
+    for name in built_in_names():
+        thing = plugins("schedulers")[name].load()
+        try:
+            if isinstance(thing, Reference) and thing.by_default(scenario):
+                entries.append(Entry(name, thing, built_in=True))
+        except TooLarge as error:
+            too_large.setdefault(str(error), []).append(name)
+    return entries, too_large
 
 
 def _import_module(name: str) -> tuple[ModuleType, str | None]:

@@ -149,3 +149,13 @@ def test_the_quantisers_range_allows_for_empty_queues(name, load, metric):
 
     exact, sent = reports(None), reports(16)
     assert np.mean(abs(exact - sent)[exact > -79] > 0.01) < 0.01
+
+
+@pytest.mark.parametrize("reports", [{}, {"pruned": True}, {"reporting": "tracking"}])
+def test_in_a_loop_too_a_rule_gets_rates(reports):
+    def served(metric):
+        env = make("Traffic", metric=metric, **reports)
+        return stacked(rollout(env, 50, choose=cbf_env.make_policy("EDF", env))[2], "rates")
+
+    with pytest.warns(UserWarning, match="EDF read vsinr reports"):
+        np.testing.assert_array_equal(served("mus2"), served("vsinr"))

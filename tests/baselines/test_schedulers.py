@@ -109,3 +109,13 @@ def test_the_floors():
 def test_a_scheduler_says_what_the_env_lacks(name, settings, message):
     with pytest.raises(cbf_env.InputError, match=message):
         cbf_env.make_policy(name, make(**settings))
+
+
+@pytest.mark.parametrize(
+    ("env_name", "name"), [("Fair", "WP-PRICED"), ("Fair", "WP-C-MUS2"), ("Interference", "C-MUS2")]
+)
+def test_all_zero_users_do_not_draw_a_rule(env_name, name):
+    channels = gaussian(0, 600, 3, 3, 4, 2)
+    padded = np.concatenate([channels, np.zeros((600, 3, 3, 1, 2))], axis=3)
+    plain, found = (evaluate(env_name, name, channels=h)[name] for h in (channels, padded))
+    assert found.score > 0.99 * plain.score

@@ -70,7 +70,9 @@ def test_losses_that_are_too_rare_to_tell_apart_have_a_gap_with_width():
     result = evaluate("Traffic", ["EDF", "M-LWDF"], slots=1000, seed=1, traffic_load=0.3)
     first, second = rank([(None, result)]).ranked
     assert (first.score.value, second.score.value, second.rank) == (0, 0, 1)
-    assert second.gap.interval[0] < -1 < 1 < second.gap.interval[1]
+    most = first.score.interval[1]
+    assert most > 1
+    assert second.gap.interval == pytest.approx((-most, most))
 
 
 @pytest.mark.parametrize(("weak", "least", "most"), [(1, 0.7, 1.3), (1e-3, 5, np.inf)])

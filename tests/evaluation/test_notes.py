@@ -52,3 +52,8 @@ def test_a_sweep_prints_its_intervals():
     for point, shown in zip(curves.evaluations, curves.table().groups[0][0][1:], strict=True):
         low, high = point["Max-SNR"].sum_rate_interval
         assert shown == f"{(low + high) / 2:.2f} ± {(high - low) / 2:.2f}"
+
+
+def test_a_search_that_is_left_out_for_its_size_is_named():
+    result = evaluate("Interference", n_users=200, **SHORT | {"slots": 2})
+    assert "Q12-CSI, Q6-CSI, Q8-CSI were left out" in str(result)

@@ -66,6 +66,12 @@ def test_a_noisy_leader_ties_only_with_those_next_to_it(result):
     base = np.array(result["O-MUS2"].sum_rate_samples)
     found = ranks(result, {"fair": base - 3, "poor": base - 5}, [base, base, base - 8])
     assert found == {"Mine": 1, "fair": 1, "poor": 3}
+    assert ranks(result, {"poor": base - 5}, [base, base - 4]) == {"Mine": 1, "poor": 2}
+
+
+def test_a_method_with_seeds_on_both_sides_of_a_row_ties_with_it(result):
+    base = np.array(result["O-MUS2"].sum_rate_samples)
+    assert ranks(result, {"rule": base}, [base + 0.3, base, base - 1]) == {"rule": 1, "Mine": 1}
 
 
 @given(st.integers(0, 2**31), st.floats(0, 3), st.sampled_from([0.01, 0.3, 3]))

@@ -98,3 +98,10 @@ def test_what_an_interrupted_run_finished_is_not_played_again():
     edit(path, lambda d: d.update(complete=False, unfinished={"cbf/Fair-v0 Max-SNR": PROBE}))
     assert main(["benchmark", "--env=Fair", "--scheduler=Max-SNR", f"--output={path}"]) == 0
     assert cbf_env.load_results(path)[0].versions["cbf-env"] == "0.2.0"
+
+
+def test_an_old_loss_is_printed_with_todays_interval():
+    (old,) = cbf_env.load_results("variants/long-deadline.json")
+    assert old["EDF"].loss_interval == (0, 0)
+    assert "0.00 ± 0.00" not in str(old)
+    assert "The loss is understated" in str(old)
