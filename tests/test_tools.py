@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
+import cbf_env
 from helpers import ROOT, make, make_vec
 
 pytestmark = pytest.mark.tools
@@ -17,14 +19,14 @@ every_kind = pytest.mark.parametrize("name", ["Interference", "Hex7", "Traffic"]
 def test_torchrl(name):
     from torchrl.envs import GymEnv, PettingZooWrapper, check_env_specs
 
-    import cbf_env
-
     for env in (
         GymEnv(f"cbf/{name}-v0"),
         PettingZooWrapper(cbf_env.parallel_env(name), use_mask=False),
     ):
         check_env_specs(env)
         assert len(env.rollout(3)) == 3
+    short = PettingZooWrapper(cbf_env.parallel_env(name, max_cycles=2), use_mask=False)
+    assert short.rollout(5, break_when_any_done=False)["next", "bs", "info", "rate"].shape[0] == 5
 
 
 def test_the_multi_agent_example():
@@ -125,3 +127,53 @@ def test_a_cleanrl_style_loop(name):
     steps = [envs.step(envs.action_space.sample()) for _ in range(5)]
     assert obs.shape == envs.observation_space.shape
     np.testing.assert_allclose(steps[-1][4]["episode"]["r"], sum(step[1] for step in steps))
+
+
+def test_tianshou_sees_the_masks():
+    from tianshou.env import PettingZooEnv
+
+    env = PettingZooEnv(cbf_env.aec_env("cbf/Traffic-v0", flat=True, mask_in_observation=True))
+    obs, info = env.reset(seed=0)
+    for _ in range(20):
+        assert obs["mask"] == info["action_mask"].tolist() != [1] * 10
+        obs, *_, info = env.step(obs["mask"].index(True))
+
+
+def test_the_supersuit_recipe(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "tools.md").read_text("utf-8")
+    recipe = page.split("```py\n")[1].split("```")[0].replace("100_000", "100")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "This is one of several copies")
+        exec(recipe, names := {})
+    assert "PPO model" in capsys.readouterr().out
+    assert len(np.unique(names["envs"].reset(), axis=0)) == names["envs"].num_envs
+
+
+@pytest.mark.parametrize("n_cpus", [0, 2])
+def test_supersuits_copies_of_one_stream_are_warned_of(n_cpus):
+    program = f"""
+import cbf_env, supersuit
+env = cbf_env.parallel_env(flat=True)
+env.reset(seed=0)
+envs = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 2, {n_cpus})
+envs.reset()
+envs.close()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "one of several copies" in done.stderr
+
+
+@pytest.mark.parametrize("wrapper", [None, "flatten_v0", "frame_stack_v1", "agent_indicator_v0"])
+def test_supersuit_keeps_an_episodes_last_info(wrapper):
+    import supersuit
+
+    plain, inner = (cbf_env.parallel_env("Traffic", flat=True, max_cycles=5) for _ in range(2))
+    inner = getattr(supersuit, wrapper)(inner) if wrapper else inner
+    envs = supersuit.pettingzoo_env_to_vec_env_v1(inner)
+    for env in (plain, envs):
+        env.reset(seed=0)
+    for user in range(5):
+        direct = plain.step(dict.fromkeys(plain.agents, user))[4]["bs_0"]
+        through = envs.step(np.full(3, user))[4][0]
+    assert (through["user"], through["rate"]) == (4, direct["rate"])

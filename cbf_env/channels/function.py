@@ -43,5 +43,8 @@ def draw(
     name = "The channel source's output"
     channels = checked_channels(function(key.rng(Part.CHANNELS), n_slots), name, shape)
     if len(channels) != n_slots:
-        raise InputError(f"{name} has {len(channels)} slots, but {n_slots} were asked for.")
+        raise InputError(
+            f"{name} has {len(channels)} slots, but {n_slots} were asked for. "
+            "Return as many as its argument n_slots says."
+        )
     return channels

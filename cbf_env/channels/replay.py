@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -73,20 +74,35 @@ class ArraySource(Source):
 
 
 class Replay(ArraySource):
-    """Cuts a recording into consecutive episodes."""
+    """Cuts a recording into consecutive episodes.
+
+    With drops, each episode lies whole within one, after the slots that delayed reports are of.
+    """
 
     def __init__(self, recording: Recording, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.argument = self._recording = recording
-        self.n_slots = len(recording)
+        drops, length, delay = recording.drops, scenario.episode_length, scenario.report_delay
+        self._starts: Sequence[int] = range(0, len(recording), length)
+        self.n_slots: int = len(recording)
+        if drops:
+            self._starts = [
+                s for d in drops for s in range(d.start + delay, d.stop - length + 1, length)
+            ]
+            self.n_slots = len(self._starts) * length
+        if not self._starts:
+            raise InputError(
+                f"An episode must lie within a drop, but no drop of {recording.name} has the "
+                f"{length + delay:,} slots that episode_length={length} and report_delay={delay} "
+                "need. Lower --episode-length or --report-delay."
+            )
 
     def episode(self, key: EpisodeKey, length: int) -> ArrayStream:
-        window = key.episode
+        window, n_windows = key.episode, len(self._starts)
         if key.purpose == Purpose.ENVIRONMENT:
             # Seed 0 starts at the beginning; other seeds start far apart. All wrap around.
-            n_windows = math.ceil(len(self._recording) / self.scenario.episode_length)
             window = (window + (key.seed * _GOLDEN % 2**64 * n_windows >> 64)) % n_windows
-        start = window * self.scenario.episode_length
+        start = self._starts[window]
         history = min(start, self.scenario.report_delay)
         channels = self._recording.read(start - history, start + length)
         return ArrayStream(channels, key, self.scenario, history)
@@ -98,13 +114,28 @@ class Replay(ArraySource):
         return np.concatenate([as_sets(whole.read(slot, slot + 1)) for slot in slots])
 
     def describe(self) -> dict[str, Any]:
-        return self._recording.describe()
+        described, unplayed = self._recording.describe(), len(self._recording) - self.n_slots
+        if self._recording.drops:
+            described["read"] += (
+                f" Each episode has {self.scenario.episode_length:,} slots of one drop"
+                f"{f', which leaves {unplayed:,} slots unplayed' * bool(unplayed)}."
+            )
+        return described
 
     def split(self, n_held: int) -> tuple[Source, Source]:
         name, slots = self._recording.name, self._recording.slots
+        if (drops := self._recording.drops) and n_held:  # whole drops, so that the users differ too
+            usable = [
+                d
+                for d in drops
+                if len(d) >= self.scenario.episode_length + self.scenario.report_delay
+            ]
+            firsts = [drop.start for drop in usable[1:]] or [0]
+            n_held = len(slots) - max([firsts[0], *(s for s in firsts if s <= len(slots) - n_held)])
         if not 0 < n_held < len(slots):
             raise InputError(
-                f"{name} has too few slots ({len(slots)}) to keep some for validation."
+                f"{name} has too few slots ({len(slots)}) or drops to keep some for validation. "
+                "Widen --slot-range, or save more."
             )
         early, late = map(self._recording.with_slots, (slots[:-n_held], slots[-n_held:]))
         return Replay(early, self.scenario), Replay(late, self.scenario)

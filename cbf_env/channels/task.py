@@ -98,6 +98,21 @@ def _fit_settings(
     return settings | fixed
 
 
+def _within_drops(scenario: Scenario, n_slots: int, length_is_given: bool) -> Scenario:
+    """With episodes that fit into drops of so many slots, and unless told otherwise, fill them."""
+    room, length = max(1, n_slots - scenario.report_delay), scenario.episode_length
+    if not length_is_given:
+        return dataclasses.replace(scenario, episode_length=room // math.ceil(room / length))
+    if length > room:
+        warnings.warn(
+            f"Episodes have {room:,} slots and not {length:,}, so that none mixes drops. "
+            "If users do "
+            "not change along that axis, call it 'sample' in axes (--axes).",
+            stacklevel=2,
+        )
+    return dataclasses.replace(scenario, episode_length=min(length, room))
+
+
 def make_task(env_id: str | None, arguments: dict[str, Any]) -> Task:
     """Resolve `arguments`: settings, `channels`, and the options for reading those.
 
@@ -114,7 +129,9 @@ def make_task(env_id: str | None, arguments: dict[str, Any]) -> Task:
 
     if callable(channels):
         if misplaced := sorted(set(options) - {"tx_power_dbm", "noise_dbm"}):
-            raise InputError(f"{misplaced[0]} applies to arrays and files, not to a function.")
+            raise InputError(
+                f"{misplaced[0]} applies to arrays and files, not to a function. Leave it out."
+            )
         sample = draw(channels, EpisodeKey(Purpose.CALIBRATION, 0, 0), 2, None)
         settings = _fit_settings(settings, sample.shape[1:], ChannelOptions(**options).snr_db)
         scenario = Scenario.from_id(env_id, **settings)
@@ -139,11 +156,14 @@ def make_task(env_id: str | None, arguments: dict[str, Any]) -> Task:
             full_id(recording.exported["env"]),
             recording.exported["scenario"] | settings,
         )
-    logging.getLogger("cbf_env").info("%s", recording.describe()["read"])
     scenario = Scenario.from_id(env_id, **settings)
+    if drops := recording.drops:
+        scenario = _within_drops(scenario, max(map(len, drops)), "episode_length" in arguments)
+    source = Replay(recording, scenario)
+    logging.getLogger("cbf_env").info("%s", source.describe()["read"])
     spaced = range(0, len(recording), -(-len(recording) // 8))
     _warn_if_implausible(np.concatenate([recording.read(s, s + 1) for s in spaced]), scenario.snr)
-    return Task(env_id, scenario, Replay(recording, scenario))
+    return Task(env_id, scenario, source)
 
 
 def remake_task(described: dict[str, Any], given: dict[str, Any]) -> Task:
@@ -158,6 +178,12 @@ def remake_task(described: dict[str, Any], given: dict[str, Any]) -> Task:
     if channels := described["channels"]:
         if given.get("channels") is None:
             raise InputError(f"This was played on {channels.get('name')}. Name it with --channels.")
+        noted = noted_options(channels)
         if not isinstance(given["channels"], Recording):
-            settings |= noted_options(channels)
+            settings |= noted
+        elif given["channels"].describe()["reading"] != noted["reading"]:
+            raise InputError(
+                "This was played on another reading of these channels' drops or taps. Pass "
+                f"reading={noted['reading']} to load_channels."
+            )
     return make_task(described["env"], settings | given)

@@ -15,7 +15,7 @@ from ..scenario import DEFAULT_ID, PRESETS, Scenario
 
 _TEXT_ONLY = ("metric", "axes", "serving", "slot_range")  # in Python these also take other types
 _UNSET: Any = object()  # not None, which `--report-bits none` asks for
-_ENV_ONLY = ("optimum_in_info",)
+_PYTHON_ONLY = ("optimum_in_info", "reading")
 
 
 def _without_rounding(kind: Any, tokens: Sequence[Token]) -> Any:
@@ -42,7 +42,7 @@ def _flags(declared: type, title: str, order: int, *first: tuple[str, Any, str])
     entries = [
         (entry.name, str if entry.name in _TEXT_ONLY else hints[entry.name], _help(entry))
         for entry in dataclasses.fields(declared)
-        if entry.name not in _ENV_ONLY
+        if entry.name not in _PYTHON_ONLY
     ]
     group = Group(title, sort_key=order)
     fields = [

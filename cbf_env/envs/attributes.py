@@ -1,6 +1,7 @@
 """The attributes of every kind of environment: its settings, which can be assigned, and more."""
 
 import sys
+from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
@@ -31,6 +32,16 @@ class Setting:
             env._simulator.change_next({self._name: value})
         else:  # a subclass notes it before it calls our __init__
             vars(env)[self._name] = value
+
+
+def _resetting_wrappers() -> Iterator[Any]:
+    """Libraries' objects whose `reset` has led to this call."""
+    frame: FrameType | None = sys._getframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_name == "reset":
+            caller = frame.f_locals.get("self")
+            if type(caller).__module__.startswith(_LIBRARIES):
+                yield caller
 
 
 class Attributes:
@@ -65,11 +76,7 @@ class Attributes:
         environment. It has no link to its wrappers, but their `reset` methods are its callers.
         Users' own wrappers are left alone, since they may keep such attributes on purpose.
         """
-        frame: FrameType | None = sys._getframe(2)
-        while frame is not None and frame.f_code.co_name == "reset":
-            wrapper, frame = frame.f_locals.get("self"), frame.f_back
-            if wrapper is self or not type(wrapper).__module__.startswith(_LIBRARIES):
-                continue
+        for wrapper in _resetting_wrappers():
             for name in getattr(wrapper, "__dict__", {}).keys() & {*SETTINGS, "scenario"}:
                 if (value := vars(wrapper)[name]) != getattr(self, name):
                     raise InputError(

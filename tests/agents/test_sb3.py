@@ -1,5 +1,6 @@
 import warnings
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
@@ -13,6 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 
 import cbf_env
 from cbf_agents import BeamformingVecEnv, CandidatePolicy
+from cbf_env.cli import main
 from helpers import IDS, evaluate, gaussian, make, rollout
 
 SMALL = {"n_users": 4, "episode_length": 5}
@@ -151,3 +153,44 @@ def test_a_maskable_model_keeps_its_masks_on_traffic_and_swaps(name):
     policies = choose, cbf_env.make_policy(model, env)
     meant, played = ([i["users"] for i in rollout(env, 30, choose=p)[2]] for p in policies)
     np.testing.assert_array_equal(played, meant)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "shown"),
+    [
+        (PPO, {"flat": True}),
+        (PPO, {}),
+        (PPO, {"flat": True, "mask_in_observation": True}),
+        (MaskablePPO, {"flat": True}),
+    ],
+)
+def test_a_model_that_all_cells_share_is_evaluated_and_ranked(algorithm, shown, tmp_path):
+    settings = {"channels": gaussian(0, 40, 3, 3, 10, 2), "episode_length": 40}
+    agents, seat = cbf_env.parallel_env("Traffic", **shown, **settings), gym.Env()
+    seat.observation_space = agents.observation_space("bs_0")
+    seat.action_space = agents.action_space("bs_0")
+    kind = (
+        "MultiInputPolicy" if isinstance(seat.observation_space, gym.spaces.Dict) else "MlpPolicy"
+    )
+    model, single = algorithm(kind, seat, seed=0), make("Traffic", reporting="swaps", **settings)
+
+    (obs, infos), meant = agents.reset(seed=0), []
+    while agents.agents:
+        masks = {
+            a: {"action_masks": infos[a]["action_mask"]} if algorithm is MaskablePPO else {}
+            for a in obs
+        }
+        users = {a: model.predict(obs[a], deterministic=True, **masks[a])[0] for a in obs}
+        obs, *_, infos = agents.step(users)
+        meant.append(list(users.values()))
+    played = rollout(single, 40, choose=cbf_env.make_policy(model, single))[2]
+    np.testing.assert_array_equal([info["users"] for info in played], meant)
+
+    model.save(tmp_path / "shared.zip")
+    flags = [f"--scheduler={tmp_path}/shared.zip", "--allow-pickle"]
+    assert (
+        main(["evaluate", "--env=Traffic", "--slots=200", f"--output={tmp_path}/r.json", *flags])
+        == 0
+    )
+    assert cbf_env.load_results(tmp_path / "r.json")[0]["shared"].per_cell
+    assert main(["verify", f"{tmp_path}/r.json", *flags]) == 0

@@ -96,7 +96,11 @@ def test_grouped_axes_run_and_verify(capsys):
         load_channels("m.npy", axes=axes)
     flags = ["--env=DVSINR", "--channels=m.npy", "--n-bs=3", "--output=r.json"]
     assert main(["evaluate", "--axes", axes, *flags]) == 0
-    line = "Read array in m.npy as cell=3, user=4, bs=3, antenna=2, slot=20."
+    line = (
+        "Read array in m.npy as cell=3, user=4, bs=3, antenna=2, slot=20; in (cell user), user "
+        "varies fastest (MATLAB would list it first); in (bs antenna), antenna varies fastest "
+        "(MATLAB would list it first)."
+    )
     assert line in capsys.readouterr().out
     assert cbf_env.load_results("r.json")[0].channels["read"] == line
     assert main(["verify", "r.json", "--channels=m.npy"]) == 0

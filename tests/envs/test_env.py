@@ -4,11 +4,13 @@ import time
 import tracemalloc
 import warnings
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
+import cbf_env
 import oracle
 from cbf_env import InputError, PerCellAction
 from helpers import IDS, gaussian, make, make_vec, product_rule, rollout, stacked
@@ -224,3 +226,55 @@ def test_reset_and_step_give_the_same_kind_of_info(name):
         for info in (env.reset(seed=0)[1], env.step(0)[4])
     ]
     assert kinds[0] == kinds[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("DZF", {}), ("DZF", {"pruned": True}), ("Traffic", {}), ("Traffic", {"reporting": "swaps"})],
+)
+@pytest.mark.parametrize("wrap", [lambda env: env, cbf_env.PerCellAction])
+def test_the_action_space_samples_with_the_infos_mask(name, settings, wrap):
+    env = wrap(make(name, **settings))
+    env.action_space.seed(0)
+    info = env.reset(seed=0)[1]
+    for _ in range(30):
+        allowed = env.get_wrapper_attr("action_masks")()
+        np.testing.assert_array_equal(np.ravel(info["action_mask"]), allowed)
+        action = env.action_space.sample(mask=info["action_mask"])
+        assert allowed.reshape(np.size(action), -1)[range(np.size(action)), action].all()
+        info = env.step(action)[4]
+
+
+def test_sinr_is_that_of_the_served_users():
+    channels = gaussian(0, 1, 3, 3, 2, 2)
+    info = rollout(make("Interference", channels=channels), 1, choose=lambda _: 5)[2][0]
+    h = channels[0][:, range(3), [1, 0, 1]]
+    beams = [
+        oracle.precoder(*oracle.local_view(channels[0], b, [1, 0, 1]), 100.0, "dvsinr")
+        for b in range(3)
+    ]
+    received = abs(np.einsum("bca,ba->bc", h.conj(), beams)) ** 2
+    signal = received.diagonal()
+    np.testing.assert_allclose(info["sinr"], signal / (received.sum(axis=0) - signal + 0.01))
+
+
+def test_positions_are_those_that_the_gains_come_from():
+    env = make(reporting="swaps")
+    assert env.unwrapped.positions is None
+    obs = env.reset(seed=0)[0]
+    for _ in range(70):
+        stations, users = env.unwrapped.positions
+        distances = np.linalg.norm(users - stations[:, None, None], axis=-1)
+        np.testing.assert_allclose(np.exp(obs["gains"]), (1000 / distances) ** 4, rtol=1e-5)
+        obs = env.step([0] * 3)[0]
+    env.reset(options={"channels": gaussian(0, 1, 3, 3, 10, 3)})
+    assert env.unwrapped.positions is None
+
+
+def test_every_kind_of_environment_has_the_same_positions():
+    envs = make("Hex7"), gym.make_vec("cbf/Hex7-v0", 2), cbf_env.parallel_env("Hex7")
+    for env in envs:
+        env.reset(seed=0)
+    single, vector, agents = (env.unwrapped.positions for env in envs)
+    np.testing.assert_allclose(np.linalg.norm(single.stations, axis=1), [0, *[500] * 6], atol=1e-9)
+    np.testing.assert_array_equal([vector.users[0], agents.users], [single.users] * 2)

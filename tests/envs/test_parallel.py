@@ -5,7 +5,7 @@ import pettingzoo
 import pytest
 from gymnasium import spaces
 from gymnasium.utils.env_checker import data_equivalence
-from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, seed_test
 
 import cbf_env
 from helpers import IDS, evaluate, gaussian, make
@@ -99,3 +99,32 @@ def test_a_batched_per_cell_scheduler_sees_one_cell_at_a_time():
 
     mine, twin = evaluate("Interference", [Mine, "Max-SNR"], slots=20, episode_length=5)
     assert mine.sum_rate == twin.sum_rate
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:pettingzoo")
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("name", ["Traffic", "Hex7"])
+def test_pettingzoo_accepts_the_aec_form(name, masked):
+    def factory():
+        shown = {"flat": True, "mask_in_observation": masked}
+        return pettingzoo.make("aec", f"cbf/{name}-v0", max_cycles=10, **shown)
+
+    api_test(factory(), 30)
+    seed_test(factory, 30)
+
+
+def test_masks_can_be_in_the_observation():
+    plain, masked = (cbf_env.parallel_env("Traffic", mask_in_observation=m) for m in (False, True))
+    (obs, infos), (found, _) = plain.reset(seed=0), masked.reset(seed=0)
+    expected = {"observation": obs["bs_1"], "action_mask": infos["bs_1"]["action_mask"]}
+    assert data_equivalence(found["bs_1"], expected, exact=True)
+    assert found["bs_1"] in masked.observation_space("bs_1")
+
+
+def test_a_reset_that_will_be_merged_into_the_last_info_leaves_its_figures():
+    env = cbf_env.parallel_env("Traffic", max_cycles=1)
+    keys = env.reset(seed=0)[1]["bs_0"].keys()
+    for merged in (False, True, False):
+        last = env.step(dict.fromkeys(env.agents, 0))[4]["bs_0"]
+        last |= {"terminal_observation": None} if merged else {}
+        assert env.reset()[1]["bs_0"].keys() == ({"action_mask"} if merged else keys)

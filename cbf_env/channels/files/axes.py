@@ -1,8 +1,9 @@
-"""Naming a stored array's axes."""
+"""Naming a stored array's axes, and what each name means."""
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from ...errors import InputError
 
@@ -10,31 +11,82 @@ AXES = ("slot", "bs", "cell", "user", "antenna")
 PARTS = "complex"  # an axis of size 2: the real and the imaginary part
 #: For each of the array's axes, the names of those that it is made of, slowest first.
 Groups = tuple[tuple[str, ...], ...]
-# Other names, Sionna's and DeepMIMO's among them, without a num_ or n_ before and an s after.
+# Other names, Sionna's and DeepMIMO's among them, without a num_ or n_ before and an s after. The
+# first that is given counts, so rx is the user only where nothing else is.
 _SYNONYMS = {
-    "bs": ("b", "tx", "base_station", "basestation", "site"),
+    "bs": ("b", "base_station", "basestation", "site", "gnb", "ap", "tx"),
     "cell": ("cell", "serving", "serving_b", "serving_cell", "user_cell"),
-    "user": ("user", "rx", "ue", "ut"),
-    "antenna": ("antenna", "ant", "tx_ant", "tx_antenna", "bs_ant", "bs_antenna"),
+    "user": ("user", "ue", "ut", "rx"),
+    "antenna": (
+        "antenna",
+        "ant",
+        "tx_ant",
+        "tx_antenna",
+        "bs_ant",
+        "bs_antenna",
+        "nt",
+        "ntx",
+        "tx",
+    ),
     "slot": ("slot",),
 }
-_RECEIVING = re.compile(r"(rx|ue|ut|user|receive)_?ant")
-_IN_TIME = re.compile("time|symbol|carrier|tone|freq|fft|batch|drop|sample|snap|reali[sz]|frame|rb")
+# The kinds of extra axis. The first whose pattern is found in a name counts.
+_KINDS = {
+    "receiver": r"(rx|ue|ut|user|receiv\w*)_?(ant|port|elem)|^(num|n)?_?(rx|r|receivers?)$|^mr$",
+    "drop": r"drop|setup|trial|episode|scenario|layout|topolog|deploy|placement|monte|"
+    r"^(num|n)?_?(run|seed|mc)s?$",
+    "tap": r"tap|path|delay|^(num|n)?_?rays?$",
+    "frequency": r"carrier|tone|freq|fft|band|bin|rb|^(num|n)?_?(sc|f)$",
+    "time": r"time|symbol|snap|frame|^slot$|^(num|n)?_?(t|ttis?|steps?)$",
+    "batch": r"batch",
+    "realisation": r"reali[sz]",
+    "sample": r"sample",
+}
 
 
-def is_receive_antenna(name: str) -> bool:
-    return bool(_RECEIVING.search(name))
+def kind_of(name: str) -> str | None:
+    """What an extra axis is, by its name."""
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, name)), None)
 
 
-def is_meant_for_folding(name: str) -> bool:
-    return bool(_IN_TIME.search(name)) or is_receive_antenna(name)
+class Axes(NamedTuple):
+    groups: Groups
+    picks: Mapping[str, int]  # for each axis written as name=index
+
+    @property
+    def names(self) -> list[str]:
+        return [name for group in self.groups for name in group]
+
+    def __str__(self) -> str:
+        """As a user would type them."""
+        words = (
+            [f"{name}={self.picks[name]}" if name in self.picks else name for name in group]
+            for group in self.groups
+        )
+        return ",".join(group[0] if len(group) == 1 else f"({' '.join(group)})" for group in words)
+
+    @property
+    def flag(self) -> str:
+        return f'--axes "{self}"' if "(" in str(self) else f"--axes {self}"
+
+    @property
+    def merging(self) -> list[str]:
+        """For each group, in words, which way it is split."""
+        return [
+            f"in ({' '.join(group)}), {group[-1]} varies fastest (MATLAB would list it first)"
+            for group in self.groups
+            if len(group) > 1
+        ]
 
 
 def _split(axes: str | Sequence[str]) -> list[list[str]]:
     text = (axes if isinstance(axes, str) else ",".join(map(str, axes))).lower()
     if not re.fullmatch(r"[^()]*(\([^()]*\w[^()]*\)[^()]*)*", text):
-        raise InputError(f"The brackets in the axes {text!r} must be pairs around axis names.")
-    groups = re.findall(r"\([^()]*\)|[^\s,()\[\]]+", text)
+        raise InputError(
+            f"The brackets in the axes {text!r} must be pairs around axis names. Write them as in "
+            '--axes "slot,bs,(cell user),antenna".'
+        )
+    groups = re.findall(r"\([^()]*\)|[^\s,()\[\]]+", re.sub(r"\s*=\s*", "=", text))
     return [re.findall(r"[^\s,()]+", group) for group in groups]
 
 
@@ -42,31 +94,46 @@ def count_axes(axes: str | Sequence[str]) -> int:
     return len(_split(axes))
 
 
-def written(groups: Groups) -> str:
-    return ",".join(group[0] if len(group) == 1 else f"({' '.join(group)})" for group in groups)
+def _our_names(given: list[str]) -> dict[str, str]:
+    """For those of the given names that stand for one of `AXES`."""
+    stems = {re.sub(r"^(num|n)_|s$", "", name): name for name in given}
+    ours: dict[str, str] = {}
+    for axis in (axis for axis in _SYNONYMS if axis not in given):
+        free = [stems[s] for s in _SYNONYMS[axis] if s in stems and stems[s] not in ours]
+        ours |= dict.fromkeys(free[:1], axis)
+    return ours
 
 
-def parse_axes(axes: str | Sequence[str]) -> Groups:
+def parse_axes(text: str | Sequence[str]) -> Axes:
     """Split and check a list of axis names, with groups in brackets as einops writes them."""
-    typed = _split(axes)
-    given = [name for group in typed for name in group]
-
-    def ours(name: str) -> str:
-        stem = re.sub(r"^(num|n)_|s$", "", name)
-        return next(
-            (a for a, others in _SYNONYMS.items() if stem in others and a not in given), name
-        )
-
-    groups = tuple(tuple(map(ours, group)) for group in typed)
-    names, known = [name for group in groups for name in group], (*AXES, PARTS)
+    typed = [[word.partition("=") for word in group] for group in _split(text)]
+    words = [word for group in typed for word in group]
+    ours = _our_names([name for name, _, _ in words])
+    picks = {ours.get(name, name): index for name, sign, index in words if sign}
+    for name, index in picks.items():
+        if name in (*AXES[1:], PARTS) or not index.isdecimal():
+            raise InputError(
+                f"Cannot pick {name}={index}. Only a slot or an extra axis can be picked from, by "
+                "a number from 0. Write it as in --axes slot,bs,user,antenna,subcarrier=0."
+            )
+    groups = tuple(tuple(ours.get(name, name) for name, _, _ in group) for group in typed)
+    axes = Axes(groups, {name: int(index) for name, index in picks.items()})
+    names, known = axes.names, (*AXES, PARTS)
     for name in names:
         # Any other name is an extra axis, so a misspelt one would be folded in.
         near = difflib.get_close_matches(name, known, n=1, cutoff=0.75)
-        if name not in known and near and near[0] not in names:
-            raise InputError(f"Unknown axis {name!r}. Did you mean {near[0]!r}?")
+        if name not in known and not kind_of(name) and near and near[0] not in names:
+            mended = axes.flag.replace(name, near[0])
+            raise InputError(f"Unknown axis {name!r}. Did you mean {near[0]!r}? Give {mended}.")
         if names.count(name) > 1:
-            raise InputError(f"The axis {name!r} is named twice. Give each axis its own name.")
-    for name in ("bs", "user", "antenna"):
+            raise InputError(f"The axis {name!r} is named twice. Rename one of them in --axes.")
+    # Where no other axis could be the antennas, there is one.
+    has_extra = any(name not in known and kind_of(name) != "drop" for name in names)
+    for name in ("bs", "user", *["antenna"] * has_extra):
         if name not in names:
-            raise InputError(f"The axes {written(groups)} lack {name!r}. Say which axis that is.")
-    return groups
+            alone = ", or for a single one write (antenna user) and add --n-antennas 1"
+            raise InputError(
+                f"The axes {axes} lack {name!r}. Call that axis {name} in --axes"
+                f"{alone * (name == 'antenna')}."
+            )
+    return axes

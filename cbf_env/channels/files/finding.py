@@ -38,7 +38,10 @@ class Found(NamedTuple):
             noted = json.loads(str(self.beside.get(SCENARIO_VARIABLE, "{}")))
             return noted and {"env": str(noted["env"]), "scenario": dict(noted["scenario"])}
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"The file's {SCENARIO_VARIABLE} is damaged: {error}.") from error
+            raise InputError(
+                f"The file's {SCENARIO_VARIABLE} is damaged: {error}. "
+                "Write the file again with cbf-env export."
+            ) from error
 
 
 def _in_natural_order(names: list[str]) -> list[str]:
@@ -64,7 +67,10 @@ def _joined(real: RawArray, imag: RawArray) -> RawArray | None:
 def _stacked(arrays: Arrays) -> tuple[str, RawArray]:
     if len({len(array.shape) for array in arrays.values()}) > 1:
         found = ", ".join(f"{name} {array}" for name, array in arrays.items())
-        raise InputError(f"The pattern's matches cannot be stacked: {found}. Narrow it.")
+        raise InputError(
+            f"The pattern's matches cannot be stacked: {found}. "
+            "Narrow the pattern in --channels or --variable."
+        )
     return " ".join(arrays), Stack((len(arrays),), list(arrays.values()))
 
 
@@ -85,7 +91,10 @@ def _named(variables: Variables, variable: str, path: Path) -> tuple[str, RawArr
     if len(parts) == 1:
         return parts[0]
     if len(parts) > 2 or not (pair := _joined(parts[0][1], parts[1][1])):
-        raise InputError(f"{variable!r} must name one array, or two real ones of the same shape.")
+        raise InputError(
+            f"{variable!r} must name one array, or two real ones of the same shape. "
+            "Write --variable H, or --variable REAL,IMAG."
+        )
     return f"{parts[0][0]},{parts[1][0]}", pair
 
 
@@ -120,10 +129,16 @@ def _only_candidate(variables: Variables, n_axes: int, path: Path) -> tuple[str,
             "Name the array with variable (--variable) and its axes with axes (--axes)."
         )
     stems = {re.sub(r"\d+", "*", name) for name in candidates}
-    stacking = f", or stack them along a first axis with --variable '{min(stems)}'"
+    advice = f", or stack them along a first axis with --variable '{min(stems)}'"
+    if len(candidates) == 2 and _joined(*candidates.values()):
+        advice = (
+            f", or join them as the real and imaginary part with --variable {','.join(candidates)}"
+        )
+    elif len(stems) > 1:
+        advice = f", as in --variable {next(iter(candidates))}"
     raise InputError(
         f"{path} is ambiguous: {' and '.join(candidates)} could each be the channels "
-        f"(found: {found}). Name one with variable (--variable){stacking * (len(stems) == 1)}."
+        f"(found: {found}). Name one with variable (--variable){advice}."
     )
 
 
@@ -147,7 +162,7 @@ def find_channels(path: Path, axes: Any, variable: str | None) -> Found:
     if path.exists() or not re.search(r"[*?[]", str(path)):
         return _find_in_file(path, axes, variable, 0)
     if not (paths := _in_natural_order(glob.glob(str(path)))):  # noqa: PTH207
-        raise InputError(f"No file matches {path}.")
+        raise InputError(f"No file matches {path}. Correct the pattern in --channels.")
     found = {file: _find_in_file(Path(file), axes, variable, 1) for file in paths}
     _, array = _stacked({file: each.array for file, each in found.items()})
     first = found[paths[0]]

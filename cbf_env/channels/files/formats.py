@@ -27,7 +27,7 @@ SPARSE_ADVICE = "Save it dense: full(H) in MATLAB, or H.toarray() in Python."
 _UNREAD = {
     (b"# Created by Octave", b"# name:"): f"is in Octave's text format. {_AS_MAT}",
     (b"Octave-1-",): f"is in Octave's binary format. {_AS_MAT}",
-    (b"\x1f\x8b",): "is compressed with gzip. Unpack it first.",
+    (b"\x1f\x8b",): "is compressed with gzip. Unpack it first, with gunzip.",
     (b"\x80",): f"is a pickle or a torch file, which is never loaded. {_AS_NUMPY}.",
 }
 
@@ -194,7 +194,10 @@ def read_variables(path: Path) -> Variables:
     try:
         reader = _reader(path)
     except OSError as error:
-        raise InputError(f"Cannot read the channel file {path}: {error.strerror}.") from error
+        raise InputError(
+            f"Cannot read the channel file {path}: {error.strerror}. "
+            "Correct the path in --channels."
+        ) from error
     try:
         variables: Variables = reader(path)
     except InputError:

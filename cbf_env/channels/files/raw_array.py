@@ -79,7 +79,9 @@ class Dense(RawArray):
         try:
             block = np.asarray(self._data[box[:: self._step]])
         except OSError as error:
-            raise InputError(f"The channel file is truncated or damaged: {error}.") from error
+            raise InputError(
+                f"The channel file is truncated or damaged: {error}. Copy or save it again."
+            ) from error
         if fields := _complex_fields(block.dtype):
             block = _complex(block[fields[0]], block[fields[1]])
         return block.T if self._step < 0 else block

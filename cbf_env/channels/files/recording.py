@@ -14,12 +14,14 @@ import numpy as np
 from ...arrays import Channels
 from ...errors import InputError, unknown, whole_number
 from ...scenario import MAX_CHANNEL_ENTRIES
-from .axes import AXES, PARTS, is_receive_antenna, parse_axes, written
+from .axes import AXES, parse_axes
+from .explaining import doubts, steps_taken
 from .finding import Found, find_channels, named_array
+from .misreading import misreading
 from .options import CHANNEL_OPTIONS, ChannelOptions
 from .raw_array import Dense, is_numeric
-from .serving import Seating, cells_of, mean_powers, warn_if_unsorted
-from .slots import SlotReader, default_axes
+from .serving import Seating, cells_of, strongest_cells
+from .slots import default_axes, open_slots
 
 MAX_AMPLITUDE = 1e15
 #: The settings that can tell a group's sizes, by axis.
@@ -35,8 +37,8 @@ def _check_values(channels: Channels, name: str, first_slot: int = 0) -> None:
         place = zip(AXES, (first_slot + slot, *index[1:]), strict=True)
         raise InputError(
             f"{name} holds {channels[index]} at {', '.join(f'{a} {i}' for a, i in place)}. "
-            f"Channels must be finite (no NaN or infinity) and below {MAX_AMPLITUDE:g}; "
-            "use 0 for a missing link."
+            f"Channels must be finite (no NaN or infinity) and below {MAX_AMPLITUDE:g}. "
+            "Use 0 for a missing link, as numpy.nan_to_num(H, posinf=0, neginf=0) does."
         )
 
 
@@ -44,9 +46,15 @@ def _numeric_array(data: Any, name: str) -> np.ndarray:
     try:
         array = np.asarray(data)
     except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{name} must be a regular array of numbers ({error}).") from error
+        raise InputError(
+            f"{name} must be a regular array of numbers ({error}). "
+            "Pad uneven cells with zeros; for a tensor, pass tensor.detach().cpu().numpy()."
+        ) from error
     if not is_numeric(array.dtype):
-        raise InputError(f"{name} must hold complex numbers, not {array.dtype.name}.")
+        raise InputError(
+            f"{name} must hold complex numbers, not {array.dtype.name}. "
+            "Pass numpy.asarray(H, complex)."
+        )
     return array
 
 
@@ -58,7 +66,8 @@ def checked_channels(data: Any, name: str, slot_shape: tuple[int, ...] | None) -
         wanted = ", ".join(map(str, slot_shape or ("B", "B", "K", "Nt")))
         raise InputError(
             f"{name} has shape {shape}, but must have shape (slots, {wanted}), "
-            f"with the axes {', '.join(AXES)}."
+            f"with the axes {', '.join(AXES)}. For another order, pass "
+            "cbf_env.load_channels(H, axes=...).read()."
         )
     channels = np.array(Dense(array).read_all(), np.complex128, order="C")
     _check_values(channels, name)
@@ -75,11 +84,13 @@ def _parse_range(slot_range: str | Sequence[int] | None, n_slots: int, name: str
             raise ValueError("a fraction of a slot")
         slots = range(*map(int, ends))
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"slot_range must look like 0:8000, not {slot_range!r}.") from error
+        raise InputError(
+            f"slot_range cannot be {slot_range!r}. Write it as in --slot-range 0:8000."
+        ) from error
     if not 0 <= slots.start < slots.stop <= n_slots:
         raise InputError(
             f"slot_range {slots.start}:{slots.stop} is empty or outside {name}, "
-            f"which holds slots 0:{n_slots}."
+            f"which holds slots 0:{n_slots}. Give a range within --slot-range 0:{n_slots}."
         )
     return slots
 
@@ -105,7 +116,7 @@ class Recording:
             found = Found("", Dense(_numeric_array(data, "channels")), self.options.axes, {})
         name = f"{found.name} in {self.name}" if found.name else self.name
         axes = default_axes(found.array, name) if found.axes is None else parse_axes(found.axes)
-        self._reader = SlotReader(found.array, axes, name, self._sizes)
+        self._reader = open_slots(found.array, axes, name, self._sizes, self.options.reading)
         return found
 
     def _seat(self, found: Found) -> Seating | None:
@@ -119,15 +130,20 @@ class Recording:
                 )
             return None
         if "cell" in reader.sizes:
-            raise InputError("serving sorts a flat user axis, but these axes have a cell axis.")
+            raise InputError(
+                "serving sorts a flat user axis, but these axes have a cell axis. "
+                "Leave --serving out."
+            )
         if not isinstance(serving, str):
             return Seating(cells_of(serving, reader), reader)
         if serving.lower() == "auto":
-            return Seating(mean_powers(reader)[0].argmax(axis=0)[None], reader)
+            return Seating(strongest_cells(reader), reader)
         if re.fullmatch(r"[\d\s,;\[\]]+", serving):
             return Seating(cells_of(list(map(int, re.findall(r"\d+", serving))), reader), reader)
         if not self.path:
-            raise InputError(f"An array has no variable {serving!r}. Give serving a list, or auto.")
+            raise InputError(
+                f"An array has no variable {serving!r}. Give serving a list, or serving='auto'."
+            )
         return Seating(
             cells_of(named_array(found.beside, serving, self.path)[1].read_all(), reader), reader
         )
@@ -140,13 +156,16 @@ class Recording:
         """(slots, B, B, K, Nt)."""
         reader, n_bs = self._reader, self._reader.sizes["bs"]
         n_users = self._seating.n_users if self._seating else reader.n_people // n_bs
-        return len(self), n_bs, n_bs, n_users, reader.sizes["antenna"]
+        return len(self), n_bs, n_bs, n_users, reader.n_antennas
 
     def read(self, start: int = 0, stop: int | None = None) -> Channels:
         """Slots start to stop − 1, as complex (slot, bs, cell, user, antenna) for y = hᴴx."""
         slots = self.slots[start:stop]
         if not slots:
-            raise InputError(f"{self.name} has {len(self)} slots, and none in {start}:{stop}.")
+            raise InputError(
+                f"{self.name} has {len(self)} slots, and none in {start}:{stop}. "
+                f"Ask for some of read(0, {len(self)})."
+            )
         channels = self._reader.read(slots.start, slots.stop)
         if self._seating:
             channels = self._seating.seat(channels, slots.start)
@@ -164,6 +183,15 @@ class Recording:
         """The same data without its slot range."""
         return self.with_slots(range(self._reader.n_slots))
 
+    @property
+    def drops(self) -> list[range] | None:
+        """The stretches of its slots that have the same users, if the axes tell them apart."""
+        if not self._reader.drops:
+            return None
+        length, first = self._reader.n_slots // self._reader.n_drops, self.slots.start
+        starts = range(-(first % length), len(self), length)
+        return [range(max(start, 0), min(start + length, len(self))) for start in starts]
+
     def describe(self) -> dict[str, Any]:
         """What result and agent files note. `first_slot` recognises the data under any name."""
         start = self.whole().read(0, 1).astype(np.complex64)
@@ -172,7 +200,8 @@ class Recording:
             "name": self.name,
             "first_slot": hashlib.sha256(start.tobytes()).hexdigest()[:16],
             "slot_range": [self.slots.start, self.slots.stop],
-            "axes": written(self._reader.groups),
+            "axes": str(self._reader.axes),
+            "reading": self.options.reading if self._reader.drops or self._reader.summed else 1,
             "variable": self.options.variable,
             "conjugate": bool(self.options.conjugate),
             "serving": serving if isinstance(serving, str | None) else np.asarray(serving).tolist(),
@@ -183,8 +212,7 @@ class Recording:
         """One line: the variable, each axis with its size, and what was folded and sorted."""
         reader, source = self._reader, f"{self._variable} in " * bool(self._variable) + self.name
         parts = [f"Read {source} as {', '.join(f'{a}={n:,}' for a, n in reader.sizes.items())}"]
-        if any(reader.sizes[axis] > 1 for axis in reader.folded if axis != "slot"):
-            parts.append(f"folded {' × '.join(reader.folded)} into {reader.n_slots:,} slots")
+        parts += steps_taken(reader)
         if self._seating and len(counts := self._seating.counts) == 1:
             parts.append(f"sorted the users into cells of {', '.join(map(str, counts[0]))}")
         elif self._seating:
@@ -194,27 +222,15 @@ class Recording:
         return "; ".join(parts) + "."
 
     def check(self) -> None:
-        """Find bad values now, if that is quick."""
+        """Find bad values now, if that is quick, and warn of what may be misread."""
         entries = math.prod(self.shape[1:])
-        if not self._reader.raw.is_complex and PARTS not in self._reader.sizes:
-            warnings.warn(
-                f"{self.name} is real-valued. If the imaginary part is stored apart, name both "
-                "with variable (--variable REAL,IMAG), or name its axis 'complex'.",
-                stacklevel=3,
-            )
         if entries * len(self) <= _EAGER_CHECK_ENTRIES:
             step = max(1, MAX_CHANNEL_ENTRIES // 8 // entries)
             for start in range(0, len(self), step):
                 self.read(start, start + step)
-        if not (self._seating or "cell" in self._reader.sizes):
-            warn_if_unsorted(self._reader, self.name)
-        for axis in filter(is_receive_antenna, self._reader.folded):
-            if (count := self._reader.sizes[axis]) > 1:
-                warnings.warn(
-                    f"Users here have one antenna, so the {count} along {axis!r} are played as "
-                    "separate slots. To keep one, save a slice of that axis.",
-                    stacklevel=3,
-                )
+        misread = None if self._seating else misreading(self._reader, self.name)
+        for warning in filter(None, [*doubts(self._reader, self.name), misread]):
+            warnings.warn(warning, stacklevel=3)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Recording":
         return self  # it never changes, and Gymnasium copies an env's arguments freely

@@ -1,7 +1,6 @@
 """Sorting the users of a flat axis into cells."""
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,49 +10,44 @@ from ...errors import InputError
 from .slots import SlotReader
 
 _SAMPLE_SLOTS, _SAMPLE_ENTRIES = 64, 2**24
-_MANY = 0.25
 
 
-def mean_powers(reader: SlotReader) -> tuple[Floats, int]:
-    """(B, U): each link's power over slots spread through the data; and how many values that is."""
-    entries = reader.sizes["bs"] * reader.n_people * reader.sizes["antenna"]
+def sampled_powers(reader: SlotReader, slots: range) -> Floats:
+    """|h|², (S, B, U, Nt), in some slots that are spread through these."""
+    entries = reader.sizes["bs"] * reader.n_people * reader.n_antennas
     most = max(1, min(_SAMPLE_SLOTS, _SAMPLE_ENTRIES // entries))
-    slots = range(0, reader.n_slots, math.ceil(reader.n_slots / most))
-    powers = sum(np.sum(np.abs(reader.read(slot, slot + 1)[0]) ** 2, axis=2) for slot in slots)
-    return np.asarray(powers), len(slots) * reader.sizes["antenna"]
+    spread = slots[:: math.ceil(len(slots) / most)]
+    pieces = [(slots.start, slots.stop)] if spread == slots else [(s, s + 1) for s in spread]
+    powers: Floats = np.abs(np.concatenate([reader.read(*piece) for piece in pieces])) ** 2
+    return powers
 
 
-def warn_if_unsorted(reader: SlotReader, name: str) -> None:
-    powers, n_values = mean_powers(reader)
-    people = np.arange(reader.n_people)
-    own = powers[people * len(powers) // len(people), people]
-    clearly = 3 if n_values >= 16 else 10  # few values leave much of the fading in
-    count = np.count_nonzero(powers.max(axis=0) > clearly * own)
-    if count > _MANY * np.count_nonzero(powers.any(axis=0)):
-        warnings.warn(
-            f"{count} of the {len(people)} users in {name} are clearly stronger at another BS than "
-            "their own. The user axis was cut into equal cells, in order. If that is wrong, give "
-            "serving (--serving): a variable, a list, or auto.",
-            stacklevel=2,
-        )
+def strongest_cells(reader: SlotReader) -> Ints:
+    """(drops, U): each user's strongest BS."""
+    length = reader.n_slots // reader.n_drops
+    drops = (range(start, start + length) for start in range(0, reader.n_slots, length))
+    return np.array(
+        [sampled_powers(reader, drop).sum(axis=(0, 3)).argmax(axis=0) for drop in drops]
+    )
 
 
 def cells_of(serving: ArrayLike, reader: SlotReader) -> Ints:
     """(1, U), or (drops, U) if users change: each user's BS, counted from 0."""
     n_bs, n_people, values = reader.sizes["bs"], reader.n_people, np.squeeze(serving)
-    n_drops = reader.sizes[reader.folded[0]] if reader.folded else 1
+    n_drops = math.prod(reader.sizes[axis] for axis in reader.drops or reader.folded[:1])
     if values.shape != (n_drops, n_people) and values.shape == (n_people, n_drops):
         values = values.T
     if values.shape not in ((n_people,), (n_drops, n_people)) or values.dtype.kind not in "iuf":
         raise InputError(
             f"serving needs a number for each of the {n_people} users, or {n_drops} rows of them, "
-            f"but has {values.dtype.name} of shape {values.shape}."
+            f"but has {values.dtype.name} of shape {values.shape}. Give those, or --serving auto."
         )
     firsts = [first for first in (0, 1) if np.isin(values, range(first, first + n_bs)).all()]
     if len(firsts) != 1:
         raise InputError(
             f"serving must count the {n_bs} BSs from 0 or from 1, and use the first or the last so "
-            f"that it is clear which. It runs from {values.min():g} to {values.max():g}."
+            f"that it is clear which. It runs from {values.min():g} to {values.max():g}. "
+            "Renumber them, or give --serving auto."
         )
     return np.atleast_2d(values).astype(np.int64) - firsts[0]
 

@@ -1,20 +1,26 @@
 """From a stored array's axes to slots."""
 
+import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ...arrays import Channels
 from ...errors import InputError
-from .axes import AXES, PARTS, Groups, is_meant_for_folding, parse_axes, written
+from .axes import AXES, PARTS, Axes, kind_of, parse_axes
+from .options import READING
 from .raw_array import RawArray
 
 _NAME_THEM = "Name the array's axes in order with axes (--axes)"
 _SIZE_FLAGS = {"bs": "--n-bs", "cell": "--n-bs", "user": "--n-users", "antenna": "--n-antennas"}
 
 
-def default_axes(raw: RawArray, name: str) -> Groups:
+class _Misfit(InputError):
+    """Axes that cannot be an array's. `open_slots` adds the advice."""
+
+
+def default_axes(raw: RawArray, name: str) -> Axes:
     """Ours, unless MATLAB's dropping of trailing axes would make that a guess."""
     shape, found = raw.shape, f"{name} has shape {raw.shape}"
     if raw.n_outer:
@@ -32,107 +38,171 @@ def default_axes(raw: RawArray, name: str) -> Groups:
     return parse_axes(AXES)
 
 
-def _sizes(
-    groups: Groups, shape: list[int], given: Mapping[str, int], found: str
-) -> dict[str, int]:
+def _sizes(axes: Axes, shape: list[int], given: Mapping[str, int], found: str) -> dict[str, int]:
     """Each name's size. In a group, all but one must follow from `given` or from other axes."""
+    groups = axes.groups
     sizes = {group[0]: size for group, size in zip(groups, shape, strict=True) if len(group) == 1}
     hints = dict(given)
-    if not any("cell" in group for group in groups):
+    if "cell" not in axes.names:
         hints.pop("user", None)  # which counts one cell's users
     for _ in groups:
         if n_bs := sizes.get("bs") or sizes.get("cell") or hints.get("bs"):
             hints |= {"bs": n_bs, "cell": n_bs}
         for group, size in zip(groups, shape, strict=True):
             known = {name: (hints | {PARTS: 2} | sizes).get(name, 0) for name in group}
-            product, unknown = (
-                math.prod(filter(None, known.values())),
-                [n for n in group if not known[n]],
-            )
+            product = math.prod(filter(None, known.values()))
+            unknown = [name for name in group if not known[name]]
             if len(unknown) <= 1 and len(group) > 1:
                 if size % product or (not unknown and size != product):
+                    parts = " and ".join(f"{name}={n}" for name, n in known.items() if n)
                     raise InputError(
-                        f"{found}, but {written((group,))} cannot be {size} with {known}."
+                        f"{found}, but ({' '.join(group)}) cannot be {size} with {parts}. Correct "
+                        "--axes, or the size that you gave with --n-bs, --n-users or --n-antennas."
                     )
                 sizes |= known | dict.fromkeys(unknown, size // product)
-    if missing := [name for group in groups for name in group if name not in sizes]:
+    if missing := [name for name in axes.names if name not in sizes]:
         flags = " or ".join(dict.fromkeys(_SIZE_FLAGS[n] for n in missing if n in _SIZE_FLAGS))
-        raise InputError(
-            f"{found}, but {missing[0]}'s size is unknown. Give {flags or 'it an axis'}."
-        )
-    return {name: sizes[name] for group in groups for name in group}
+        advice = f"Give {flags}" if flags else "Split that axis with reshape, and save it again"
+        raise InputError(f"{found}, but {missing[0]}'s size is unknown. {advice}.")
+    return {name: sizes[name] for name in axes.names}
+
+
+def _drop_axes(kinds: Mapping[str, str | None]) -> list[str]:
+    """Those along which the users change, among the axes that are folded.
+
+    Batches and realisations are just slots, unless each one holds a series of its own.
+    """
+    others = {*kinds.values()} - {"drop"}
+    meant = {"drop", *["batch"] * (len(others) > 1), *["realisation"] * ("time" in others)}
+    return [name for name, kind in kinds.items() if kind in meant]
 
 
 class SlotReader:
     """Reads slots (S, B, U, Nt), with the users of all cells on one axis, cell by cell.
 
-    Extra axes are folded into slots, and vary faster than `slot`.
+    Taps are summed. Other extra axes are folded into slots: drops vary slowest, then `slot`, and
+    then the rest in their order.
     """
 
-    def __init__(self, raw: RawArray, groups: Groups, name: str, given: Mapping[str, int]) -> None:
-        found = f"{name} has shape {raw.shape}"
-        if (used := raw.axes_for(len(groups))) is None:
-            axes = f"{len(groups)} axes {written(groups)}"
-            raise InputError(f"{found}, which does not match the {axes}. {_NAME_THEM}.")
-        found += f", read as {written(groups)}"
+    def __init__(
+        self, raw: RawArray, axes: Axes, name: str, given: Mapping[str, int], reading: int = READING
+    ) -> None:
+        found, n_axes = f"{name} has shape {raw.shape}", len(axes.groups)
+        if (used := raw.axes_for(n_axes)) is None:
+            raise _Misfit(f"{found}, which does not match the {n_axes} axes {axes}.")
+        found += "; ".join([f", read as {axes}", *axes.merging])
         if 0 in raw.shape:
-            raise InputError(f"{found}, and is empty.")
-        shape = [raw.shape[axis] for axis in used] + [1] * (len(groups) - len(used))
-        self.raw, self.groups, self._used = raw, groups, used
-        self.sizes = sizes = _sizes(groups, shape, given, found)
+            raise InputError(f"{found}, and is empty. Name another array with --variable.")
+        shape = [raw.shape[axis] for axis in used] + [1] * (n_axes - len(used))
+        self.raw, self.axes, self._used = raw, axes, used
+        self.sizes = sizes = _sizes(axes, shape, given, found)
+        #: The names that MATLAB's dropping of trailing axes has left without one.
+        self.padded = [name for group in axes.groups[len(used) :] for name in group]
         extra = [axis for axis in sizes if axis not in (*AXES, PARTS)]
-        self.folded = [axis for axis in ("slot", *extra) if axis in sizes]
+        free = [axis for axis in ("slot", *extra) if axis in sizes and axis not in axes.picks]
+        kinds = {axis: kind_of(axis) for axis in free if sizes[axis] > 1 and reading > 1}
+        self.summed = [axis for axis in kinds if kinds[axis] == "tap"]
+        self.drops = _drop_axes({a: kind for a, kind in kinds.items() if kind != "tap"})
+        self.folded = self.drops + [a for a in free if a not in self.drops + self.summed]
         self.n_slots = math.prod(sizes[axis] for axis in self.folded)
-        self.n_people = sizes["user"] * sizes.get("cell", 1)
-        self._check(found, extra)
+        self.n_drops = math.prod(sizes[axis] for axis in self.drops)
+        self.n_people, self.n_antennas = (
+            sizes["user"] * sizes.get("cell", 1),
+            sizes.get("antenna", 1),
+        )
+        self._check(found, [axis for axis in extra if axis in free])
 
     def _check(self, found: str, extra: list[str]) -> None:
-        sizes, n_bs = self.sizes, self.sizes["bs"]
+        sizes, n_bs, groups = self.sizes, self.sizes["bs"], self.axes.groups
         if n_bs < 2 or sizes.get("cell", n_bs) != n_bs:
-            raise InputError(
-                f"{found}, but needs at least 2 base stations and as many cells. {_NAME_THEM}."
-            )
+            raise _Misfit(f"{found}, but needs at least 2 base stations and as many cells.")
         if PARTS in sizes and (sizes[PARTS] != 2 or self.raw.is_complex):
-            raise InputError(f"{found}, but a 'complex' axis needs size 2 and real numbers.")
+            raise _Misfit(f"{found}, but a 'complex' axis needs size 2 and real numbers.")
+        for axis, index in self.axes.picks.items():
+            if index >= sizes[axis]:
+                raise InputError(
+                    f"{found}, but {axis} has only {sizes[axis]} entries. In --axes, pick one from "
+                    f"{axis}=0 to {axis}={sizes[axis] - 1}."
+                )
         for axis in extra:
-            if "cell" not in sizes and sizes[axis] == n_bs and not is_meant_for_folding(axis):
+            if "cell" not in sizes and sizes[axis] == n_bs and not kind_of(axis):
                 raise InputError(
                     f"{found}, and {axis!r} has one entry per BS. If it is the users' cell, call "
-                    "it 'cell' in axes (--axes). To fold it into slots, call it 'sample'."
+                    "it 'cell' in axes (--axes). To fold it into slots, call it 'sample' in --axes."
                 )
-        # Only a cell's list of users may be short, since an all-zero user is no user.
-        padded = (
-            [self._used[self.groups.index(("user",))]]
-            if ("user",) in self.groups[: len(self._used)]
-            else []
-        )
-        if self.raw.ragged - set(padded if "cell" in sizes else []):
+        # Lists of taps may be short, and so may a cell's users, since an all-zero user is no user.
+        uneven = [(name,) for name in self.summed + ["user"] * ("cell" in sizes)]
+        padded = {axis for axis, group in zip(self._used, groups, strict=False) if group in uneven}
+        if self.raw.ragged - padded:
             raise InputError(
-                f"{found}, but its arrays differ in size or are empty. Only the user axis may "
-                "differ, beside a cell axis. Fill the others up with zeros."
+                f"{found}, but its arrays differ in size or are empty. Only taps may differ, or "
+                "the user axis beside a cell axis. "
+                "Fill the others up with zeros, and save it again."
             )
 
     def read(self, start: int, stop: int) -> Channels:
         """Slots start to stop − 1, reading only the box of the array that holds them."""
+        per_drop = self.n_slots // self.n_drops
+        if (border := (start // per_drop + 1) * per_drop) < stop and stop - start < per_drop:
+            # The box around the end of one drop and the start of the next would hold both whole.
+            return np.concatenate([self.read(start, border), self.read(border, stop)])
         indices: tuple[np.ndarray, ...] = ()
         if self.folded:
             indices = np.unravel_index(np.arange(start, stop), [self.sizes[a] for a in self.folded])
         wanted = dict(zip(self.folded, indices, strict=True))
+        wanted |= {name: np.full(stop - start, index) for name, index in self.axes.picks.items()}
         box, sizes = [slice(0, 1)] * len(self.raw.shape), dict(self.sizes)
-        for axis, (first, *rest) in zip(self._used, self.groups, strict=False):
-            low, high = (
-                (wanted[first].min(), wanted[first].max() + 1)
-                if first in wanted
-                else (0, sizes[first])
-            )
-            step = math.prod(sizes[name] for name in rest)
-            box[axis], sizes[first] = slice(int(low) * step, int(high) * step), int(high - low)
+        for axis, (first, *rest) in zip(self._used, self.axes.groups, strict=False):
+            low, high = 0, sizes[first]
             if first in wanted:
+                low, high = int(wanted[first].min()), int(wanted[first].max()) + 1
                 wanted[first] = wanted[first] - low
-        order = [*self.folded, *(name for name in (*AXES[1:], PARTS) if name in sizes)]
+            step = math.prod(sizes[name] for name in rest)
+            box[axis], sizes[first] = slice(low * step, high * step), high - low
+        order = [*wanted, *(name for name in (*AXES[1:], PARTS) if name in sizes), *self.summed]
         block = self.raw.read(tuple(box)).reshape(*sizes.values())
         block = block.transpose([list(sizes).index(name) for name in order])[tuple(wanted.values())]
+        if self.summed:
+            block = block.sum(
+                axis=tuple(range(-len(self.summed), 0)), dtype=np.result_type(block, float)
+            )
         channels = np.array(block[..., 0] if PARTS in sizes else block, np.complex128, order="C")
         if PARTS in sizes:
             channels.imag = block[..., 1]
-        return channels.reshape(stop - start, sizes["bs"], self.n_people, sizes["antenna"])
+        return channels.reshape(stop - start, sizes["bs"], self.n_people, self.n_antennas)
+
+
+def _near_misses(axes: Axes) -> Iterator[tuple[Axes, str]]:
+    """Axes that a user may have meant, and when."""
+    yield (
+        axes._replace(groups=(*axes.groups, (PARTS,))),
+        "its last axis is the real and imaginary part",
+    )
+    for group in axes.groups:
+        if len(group) == 1 and group[0] not in ("bs", "user", *axes.picks):
+            rest = tuple(other for other in axes.groups if other != group)
+            yield (
+                axes._replace(groups=rest),
+                f"it has no {group[0]} axis, as when one of size 1 is squeezed out",
+            )
+    yield axes._replace(groups=axes.groups[::-1]), "the order is reversed"
+
+
+def offers(raw: RawArray, axes: Axes, given: Mapping[str, int]) -> Iterator[tuple[Axes, str]]:
+    """Those of `_near_misses` that fit the array exactly, each with a sentence that offers it."""
+    for near, when in _near_misses(axes):
+        with contextlib.suppress(InputError):
+            if not SlotReader(raw, parse_axes(str(near)), "", given).padded:
+                yield near, f"If {when}, give {near.flag}."
+
+
+def open_slots(
+    raw: RawArray, axes: Axes, name: str, given: Mapping[str, int], reading: int
+) -> SlotReader:
+    """A reader, or a refusal that offers the nearby axes that would fit."""
+    try:
+        return SlotReader(raw, axes, name, given, reading)
+    except _Misfit as misfit:
+        offered = [sentence for _, sentence in offers(raw, axes, given)][:3]
+        example = "" if offered else ", as in --axes slot,bs,user,antenna,subcarrier"
+        raise InputError(" ".join([f"{misfit} {_NAME_THEM}{example}.", *offered])) from None
