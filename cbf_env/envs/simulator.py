@@ -183,7 +183,8 @@ class Simulator:
             self.scenes.show(range(len(users)), slot.positions, self.unit.objective.queues)
         rates, rewards = self.unit.serve(users)
         info: dict[str, np.ndarray] = {"users": users, "rates": rates}
-        info |= {"sinr": np.expm1(rates * _LN2)} | self.unit.objective.info()
+        info["sinr"] = np.expm1(rates * _LN2)
+        info |= self.unit.objective.info()
         if self.task.scenario.optimum_in_info:
             info["optimum"] = self.pool.run(self._optimum, slot.true, slot.estimate)
             info["regret"] = np.maximum(info["optimum"] - rates.sum(axis=1), 0.0)

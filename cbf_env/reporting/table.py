@@ -67,6 +67,8 @@ class Table(Reporting):
             ) from None
 
     def masks(self, active: Bools | None) -> Bools:
+        if active is None and not self.lists_change:  # every step's info has this
+            return np.ones((len(self.lists), self.n_sets), np.bool_)
         first = self.distinct(active)
         mask = first[:, -1]
         for cell in reversed(range(first.shape[1] - 1)):
