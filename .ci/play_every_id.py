@@ -22,6 +22,7 @@ for env_id in [name for name in gym.registry if name.startswith("cbf/")]:
     agents = pettingzoo.make("parallel", env_id)
     agents.reset(seed=0)
     agents.step(dict.fromkeys(agents.agents, 0))
+    pettingzoo.make("aec", env_id).reset(seed=0, options={"snr_db": 5})
     short = f"evaluate --env {env_id} --slots 20 --episode-length 10"
     run(f"{short} --output results/{env_id[4:]}.json")
     run(f"{short} --scheduler PPO --no-optimum")

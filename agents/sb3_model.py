@@ -24,7 +24,7 @@ class Sb3Model(Scheduler):
     A policy that all the agents of `parallel_env` shared decides cell by cell.
     """
 
-    reporting = "scenario"  # one trained on other reports has other shapes, and is refused
+    reporting = "scenario"  # a model does not say what it was trained on, but for the shapes
 
     def __init__(self, policy: Any, name: str, normaliser: Any = None) -> None:
         self._policy, self.name = policy, name

@@ -79,6 +79,8 @@ class BeamformingVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         value = getattr(self._envs, f"single_{attr_name}", None) or getattr(self._envs, attr_name)
         rows = self._get_indices(indices)
+        if attr_name == "positions" and value:
+            return [value._replace(users=value.users[row]) for row in rows]
         return [value[row] if attr_name == "candidates" else value for row in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

@@ -62,7 +62,7 @@ def number(value: float | None, digits: int, interval: Interval | None = None) -
     if not interval:
         return shown
     low, high = interval
-    if math.isclose(high - value, value - low, rel_tol=1e-3, abs_tol=1e-9):
+    if math.isclose(high - value, value - low, rel_tol=0.02, abs_tol=1e-9):
         return f"{shown} ± {(high - low) / 2:.{digits}f}"
     scale = 10**digits  # rounded outward, so that a small loss is not ruled out
     low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale

@@ -148,6 +148,8 @@ def test_the_supersuit_recipe(tmp_path, monkeypatch, capsys):
         exec(recipe, names := {})
     assert "PPO model" in capsys.readouterr().out
     assert len(np.unique(names["envs"].reset(), axis=0)) == names["envs"].num_envs
+    names["envs"].venv.reset(seed=0, options={"snr_db": 5})
+    assert {copy.par_env.scenario.snr_db for copy in names["envs"].venv.vec_envs} == {5}
 
 
 @pytest.mark.parametrize("n_cpus", [0, 2])

@@ -46,8 +46,14 @@ class Task:
         if imported is None:
             return Task(self.env_id, scenario, LAYOUTS[scenario.layout](scenario))
         _fit_settings(dict(settings), self.scenario.channel_shape, None)  # raises on a conflict
-        source = FunctionSource if callable(imported) else Replay
-        return Task(self.env_id, scenario, source(imported, scenario))
+        if callable(imported):
+            return Task(self.env_id, scenario, FunctionSource(imported, scenario))
+        if drops := imported.drops:
+            wanted = scenario.episode_length != self.scenario.episode_length
+            scenario = _within_drops(scenario, max(map(len, drops)), wanted, fill=False)
+        if scenario.snr_db != self.scenario.snr_db:
+            _warn_if_implausible(_spaced_slots(imported), scenario.snr)
+        return Task(self.env_id, scenario, Replay(imported, scenario))
 
     def describe(self) -> dict[str, Any]:
         """The `env`, `scenario` and `channels` of result and agent files."""
@@ -63,6 +69,11 @@ class Task:
             stream = self.source.episode(EpisodeKey(purpose, seed, episode), length)
             for done in range(0, length, block):
                 yield stream.read(min(block, length - done)).true
+
+
+def _spaced_slots(recording: Recording) -> Channels:
+    spaced = range(0, len(recording), -(-len(recording) // 8))
+    return np.concatenate([recording.read(slot, slot + 1) for slot in spaced])
 
 
 def _warn_if_implausible(channels: Channels, snr: float) -> None:
@@ -98,12 +109,12 @@ def _fit_settings(
     return settings | fixed
 
 
-def _within_drops(scenario: Scenario, n_slots: int, length_is_given: bool) -> Scenario:
-    """With episodes that fit into drops of so many slots, and unless told otherwise, fill them."""
+def _within_drops(scenario: Scenario, n_slots: int, length_is_given: bool, fill: bool) -> Scenario:
+    """With episodes that fit into drops of so many slots, and if asked, `fill` them."""
     room, length = max(1, n_slots - scenario.report_delay), scenario.episode_length
-    if not length_is_given:
+    if fill:
         return dataclasses.replace(scenario, episode_length=room // math.ceil(room / length))
-    if length > room:
+    if length_is_given and length > room:
         warnings.warn(
             f"Episodes have {room:,} slots and not {length:,}, so that none mixes drops. "
             "If users do "
@@ -158,11 +169,11 @@ def make_task(env_id: str | None, arguments: dict[str, Any]) -> Task:
         )
     scenario = Scenario.from_id(env_id, **settings)
     if drops := recording.drops:
-        scenario = _within_drops(scenario, max(map(len, drops)), "episode_length" in arguments)
+        given = "episode_length" in arguments
+        scenario = _within_drops(scenario, max(map(len, drops)), given, fill=not given)
     source = Replay(recording, scenario)
     logging.getLogger("cbf_env").info("%s", source.describe()["read"])
-    spaced = range(0, len(recording), -(-len(recording) // 8))
-    _warn_if_implausible(np.concatenate([recording.read(s, s + 1) for s in spaced]), scenario.snr)
+    _warn_if_implausible(_spaced_slots(recording), scenario.snr)
     return Task(env_id, scenario, source)
 
 

@@ -89,6 +89,11 @@ class Simulator:
 
     def change_next(self, settings: Mapping[str, Any]) -> None:
         """Have settings hold from the next reset on, automatic or not."""
+        if "channels" in settings:
+            raise InputError(
+                "channels cannot be assigned. Make a new environment with them, or play one "
+                "episode with reset(options={'channels': H})."
+            )
         task = self._changed(settings)
         if task is not self.task and np.ptp(self.feed.remaining):
             raise InputError(

@@ -143,6 +143,7 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
 
     def _restart(self, rows: Bools) -> None:
         if rows.any():
+            self._refuse_settings_on_wrappers()
             self._simulator.reset(dict.fromkeys(np.flatnonzero(rows).tolist()), None)
 
     def _final_info(self, served: dict[str, np.ndarray], ended: Bools) -> dict[str, Any]:

@@ -15,6 +15,12 @@ from .rows import joined
 def _seen_in_training(trained: dict[str, Any] | None, played: dict[str, Any] | None) -> str:
     if not (trained and played) or trained.get("first_slot", "") != played.get("first_slot"):
         return ""
+    numbering = [(noted.get("axes"), noted.get("reading", 1)) for noted in (trained, played)]
+    if numbering[0] != numbering[1]:
+        return (
+            "was trained on these channels with their slots numbered in another way, so it may "
+            "have seen these. Read them as in training to tell."
+        )
     (start, stop), (first, end) = trained["slot_range"], played["slot_range"]
     if stop <= first or end <= start:
         return ""

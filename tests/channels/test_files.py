@@ -98,6 +98,7 @@ def test_matlab_drops_trailing_singleton_axes(writer, tmp_path):
     np.testing.assert_array_equal(one_slot.read(), H[:1])
 
 
+@pytest.mark.filterwarnings("ignore:Slots here have one subcarrier")
 @pytest.mark.parametrize("writer", [lambda H: npy(H), hdf5, mat73])
 @pytest.mark.parametrize(
     ("stored", "options"),

@@ -81,8 +81,10 @@ def test_an_episode_never_mixes_drops(settings, firsts, length):
 def test_episodes_that_are_too_long_for_a_drop_are_cut_or_refused():
     with pytest.warns(UserWarning, match="25 slots and not 60"):
         env = make("Interference", channels=DROPS, axes=f"drop,slot,{REST}", episode_length=60)
+    env.reset(options={"report_delay": 2})
+    assert env.unwrapped.episode_length == 23
     with pytest.raises(InputError, match="must lie within a drop"):
-        env.reset(options={"episode_length": 60})
+        env.reset(options={"report_delay": 25})
 
 
 def test_validation_gets_whole_drops():
@@ -96,6 +98,40 @@ def test_the_strongest_bs_is_found_for_each_drop():
     moved = np.array([np.roll(drop, 3 * n, axis=2) for n, drop in enumerate(flat)])
     found = load_channels(moved.swapaxes(0, 1), axes="slot,drop,bs,user,antenna", serving="auto")
     np.testing.assert_array_equal(found.read(), DROPS.reshape(100, 3, 3, 3, 2))
+
+
+@pytest.mark.parametrize("rest", ["fft_size=0", "num_paths", "num_time_steps"])
+def test_a_batch_of_sionnas_is_a_drop_however_little_else_is_kept(rest):
+    moved = np.array([np.roll(h, 3 * n, axis=1) for n, h in enumerate(H.reshape(30, 3, 9, 4))])
+    found = load_channels(
+        moved[..., None], axes=f"batch_size,num_tx,num_rx,txant,{rest}", serving="auto"
+    )
+    np.testing.assert_array_equal(found.read(), H)
+    with pytest.warns(UserWarning, match="change along batch, call that axis 'drop'"):
+        load_channels(moved, axes="batch,bs,user,antenna", serving="auto")
+
+
+@pytest.mark.parametrize("serving", ["auto", [2, 0, 1, 1, 0, 2, 2, 1, 0]])
+def test_a_merged_axis_is_checked_for_users_in_any_order_too(serving):
+    stored = H.reshape(30, 3, 9, 4)[:, :, [6, 0, 3, 4, 1, 7, 8, 5, 2]].transpose(1, 3, 0, 2)
+    options = {"data": stored.reshape(12, 30, 9), "serving": serving, "n_bs": 3}
+    np.testing.assert_array_equal(load_channels(axes="(bs antenna),slot,user", **options).read(), H)
+    with pytest.warns(UserWarning, match=r'--axes "\(bs antenna\),slot,user"'):
+        load_channels(axes="(antenna bs),slot,user", **options)
+
+
+def test_a_lone_axis_of_unknown_kind_is_asked_about():
+    with pytest.warns(UserWarning, match="30 along 'cluster'.*call it 'tap'"):
+        load_channels(H, axes=f"cluster,{REST}")
+
+
+def test_files_that_run_through_two_axes_are_offered_a_group():
+    for drop, bs in np.ndindex(4, 3):
+        np.save(f"d{drop}_b{bs}.npy", DROPS[drop, :, bs])
+    with pytest.raises(InputError, match=r'give --axes "\(drop bs\),slot,cell,user,antenna"'):
+        load_channels("d*_b*.npy", axes="drop,bs,slot,cell,user,antenna")
+    found = load_channels("d*_b*.npy", axes="(drop bs),slot,cell,user,antenna").read()
+    np.testing.assert_array_equal(found, DROPS.reshape(100, 3, 3, 3, 2))
 
 
 @pytest.mark.parametrize("name", ["tap", "num_paths", "delay", "delay_bin", "rays"])
@@ -255,5 +291,7 @@ def test_results_and_runs_replay_the_reading_that_they_were_made_with():
         with pytest.raises(InputError, match="reading=1"):
             cbf_agents.train(resume=True, channels=reread, **short)
         cbf_agents.train(resume=True, channels="h.npy", steps=1024, **short)
+        (row,) = evaluate("Interference", "run", **options | {"axes": f"slot,drop,{REST},path=0"})
+    assert "may have seen these" in row.remark
     with open("run/agent.json") as file:  # noqa: PTH123
         assert json.load(file)["channels"]["slot_range"] == [0, 200]

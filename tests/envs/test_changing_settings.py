@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3.common.env_util import make_vec_env
 
 import cbf_agents
@@ -117,13 +118,30 @@ def test_the_recipes_for_stable_baselines3(change, native):
     assert rewards(change) == rewards(id, snr_db=5) != rewards(id)
 
 
-def test_an_assignment_that_stays_on_a_wrapper_is_refused():
-    env, envs, agents = make(), make_vec_env(make, 2), cbf_env.aec_env()
+def test_an_assignment_that_stays_on_a_wrapper_is_refused_and_the_advice_works():
+    env, agents = make(), cbf_env.aec_env()
+    envs = make_vec_env(make, 1, wrapper_class=lambda env: ActionMasker(env, np.ones_like))
     env.snr_db = agents.snr_db = 5
     envs.set_attr("snr_db", 5)
     for wrapped in (env, envs, agents):
         with pytest.raises(InputError, match=r"snr_db was assigned to .*env\.unwrapped\.snr_db"):
             wrapped.reset()
+    envs.env_method("set_wrapper_attr", "snr_db", 5)
+    envs.reset()
+    assert envs.get_attr("scenario")[0].snr_db == 5
+    with pytest.raises(InputError, match="channels cannot be assigned"):
+        env.set_wrapper_attr("channels", gaussian(0, 1, 3, 3, 10, 3))
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_so_is_one_on_a_vector_wrapper_at_an_automatic_reset(mode):
+    inner = make_vec(vectorization_mode=mode, episode_length=1)
+    envs = gym.wrappers.vector.RecordEpisodeStatistics(inner)
+    envs.reset(seed=0)
+    envs.snr_db = 5
+    envs.step(np.arange(3))
+    with pytest.raises(InputError, match="snr_db was assigned to"):
+        envs.step(np.arange(3))
 
 
 def test_a_users_own_classes_may_keep_such_attributes():
@@ -140,6 +158,9 @@ def test_a_users_own_classes_may_keep_such_attributes():
 
     env = Curriculum(Sub())
     assert (env.reset()[0]["metrics"].shape, env.unwrapped.snr_db) == ((3, 64), 0)
+    with pytest.warns(UserWarning, match="metric is kept, but not as a setting"):
+        env.unwrapped.metric = []
+    assert (env.unwrapped.metric, env.unwrapped.scenario.metric) == ([], "auto")
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,9 @@ _SYNONYMS = {
         "antenna",
         "ant",
         "tx_ant",
+        "txant",
+        "ant_tx",
+        "antenna_tx",
         "tx_antenna",
         "bs_ant",
         "bs_antenna",
@@ -32,10 +35,11 @@ _SYNONYMS = {
 }
 # The kinds of extra axis. The first whose pattern is found in a name counts.
 _KINDS = {
-    "receiver": r"(rx|ue|ut|user|receiv\w*)_?(ant|port|elem)|^(num|n)?_?(rx|r|receivers?)$|^mr$",
+    "receiver": r"(rx|ue|ut|ms|user|receiv\w*)_?(ant|port|elem)|ant\w*_(rx|ue|ut|user)|"
+    r"^(num|n)?_?(rx|r|receivers?)$|^mr$",
     "drop": r"drop|setup|trial|episode|scenario|layout|topolog|deploy|placement|monte|"
     r"^(num|n)?_?(run|seed|mc)s?$",
-    "tap": r"tap|path|delay|^(num|n)?_?rays?$",
+    "tap": r"tap|path|delay|^(num|n)?_?(rays?|lags?|cir|l_tot)$",
     "frequency": r"carrier|tone|freq|fft|band|bin|rb|^(num|n)?_?(sc|f)$",
     "time": r"time|symbol|snap|frame|^slot$|^(num|n)?_?(t|ttis?|steps?)$",
     "batch": r"batch",
@@ -96,7 +100,7 @@ def count_axes(axes: str | Sequence[str]) -> int:
 
 def _our_names(given: list[str]) -> dict[str, str]:
     """For those of the given names that stand for one of `AXES`."""
-    stems = {re.sub(r"^(num|n)_|s$", "", name): name for name in given}
+    stems = {re.sub(r"^(num|no|n)_|s$", "", name): name for name in given}
     ours: dict[str, str] = {}
     for axis in (axis for axis in _SYNONYMS if axis not in given):
         free = [stems[s] for s in _SYNONYMS[axis] if s in stems and stems[s] not in ours]

@@ -52,8 +52,9 @@ def doubts(reader: SlotReader, name: str) -> Iterator[str]:
                 f"Slots here have one subcarrier, so {each}, and one slot need not follow another "
                 f"in time. {_PICK.format(axis)}."
             )
-        elif kind in (None, "sample") and len(varied) > 1:
+        elif kind is None or (kind == "sample" and len(varied) > 1):
             yield (
                 f"In {name}, {each}, within the same episodes. If users change along that axis, "
-                "call it 'drop' in axes (--axes). If it is to be summed, call it 'tap'."
+                "call it 'drop' in axes (--axes). If it holds a link's paths, call it 'tap'. "
+                f"To keep one entry, write {axis}=0."
             )

@@ -3,15 +3,15 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...errors import InputError
 from .axes import AXES, Axes, Groups
 from .raw_array import Dense
-from .serving import sampled_powers
+from .serving import Seating, sampled_powers
 from .slots import SlotReader
 
 _CLEARLY_MORE, _MANY = 0.1, 0.25  # of the users
@@ -19,17 +19,27 @@ _CLEARLY_MORE, _MANY = 0.1, 0.25  # of the users
 #: counts. The wide one asks for most, since users at a cell's edge rightly miss it.
 _MARGINS = {1.0: 0.0, 4.0: 0.8}
 _FLUKE = 2e-4  # the most that chance may explain, for each order that is tried
+#: Each user's own BS (U,), from the links' powers (B, U).
+Homes = Callable[[Floats], Ints]
 
 
-def _at_home(powers: Floats) -> tuple[list[float], int]:
+def _in_order(links: Floats) -> Ints:
+    n_bs, n_people = links.shape
+    return np.arange(n_people) * n_bs // n_people  # type: ignore[no-any-return]
+
+
+def _strongest(links: Floats) -> Ints:
+    return links.argmax(axis=0)  # type: ignore[no-any-return]
+
+
+def _at_home(powers: Floats, homes: Homes) -> tuple[list[float], int]:
     """Shares of users whose own BS is their strongest, and how many users there are.
 
     powers is (S, B, U, Nt). The shares are by any margin and by a wide one. Each is taken on the
     mean powers, which evens out fading, and slot by slot, for data in which the users move.
     """
     by_slot = powers.sum(axis=3)
-    n_bs, n_people = by_slot.shape[1:]
-    is_own = np.arange(n_bs)[:, None] == np.arange(n_people) * n_bs // n_people
+    is_own = np.arange(by_slot.shape[1])[:, None] == homes(by_slot.sum(axis=0))
     shares = []
     for links in (by_slot.sum(axis=0, keepdims=True), by_slot):
         own, other = (links * is_own).max(axis=1), (links * ~is_own).max(axis=1)
@@ -75,11 +85,12 @@ def _rereadings(reader: SlotReader, powers: Floats) -> Iterator[tuple[Axes, Slot
     for other in _other_orders(reader.axes, movable):
         with contextlib.suppress(InputError):
             read = SlotReader(Dense(sample), of_sample(other), "", hints)
-            if read.n_people % read.sizes["bs"] == 0:
-                yield other, read
+            yield other, read
 
 
-def _better_orders(reader: SlotReader, powers: Floats) -> Iterator[tuple[float, float, Axes]]:
+def _better_orders(
+    reader: SlotReader, powers: Floats, homes: Homes
+) -> Iterator[tuple[float, float, Axes]]:
     """Those in which clearly more users are strongest at their own BS: their share, and today's."""
     from scipy.special import betainc
 
@@ -89,36 +100,62 @@ def _better_orders(reader: SlotReader, powers: Floats) -> Iterator[tuple[float, 
         moved = sum(new != old for new, old in zip(groups, reader.axes.groups, strict=True))
         return 1 < read.n_slots < read.n_antennas, moved * (groups != reader.axes.groups[::-1])
 
-    tried, (shares_now, _) = {_places(reader.axes)}, _at_home(powers)
+    tried, (shares_now, _) = {_places(reader.axes)}, _at_home(powers, homes)
     for other, read in sorted(_rereadings(reader, powers), key=strangeness):
-        if _places(other) in tried:
+        if homes is _in_order:
+            fits = read.n_people % read.sizes["bs"] == 0
+        else:  # whose users they are is settled, so only a merged axis may be split otherwise
+            fits = list(map(set, other.groups)) == list(map(set, reader.axes.groups))
+        if _places(other) in tried or not fits:
             continue
         tried.add(_places(other))
-        shares, n_users = _at_home(read.read(0, read.n_slots).real)
+        shares, n_users = _at_home(read.read(0, read.n_slots).real, homes)
         for share, now, least in zip(shares, shares_now, itertools.cycle(_MARGINS.values())):
             expected, hits = max(now, 1 / read.sizes["bs"]), share * n_users
+            least *= homes is _in_order
             is_clear = share >= max(least, expected + _CLEARLY_MORE)
             if is_clear and betainc(hits, n_users - hits + 1, expected) < _FLUKE:  # a binomial tail
                 yield share, now, other
 
 
-def misreading(reader: SlotReader, name: str) -> str | None:
+def _moving_users(reader: SlotReader, powers: Floats, name: str) -> str | None:
+    """For `serving="auto"`, which takes a user's strongest BS to last through a drop."""
+    links = powers.sum(axis=3)
+    own = np.take_along_axis(links, _strongest(links.sum(axis=0))[None, None], axis=1)[:, 0]
+    share = np.mean((links.max(axis=1) > 10 * own)[links.any(axis=1)])
+    if share <= _MANY:
+        return None
+    return (
+        f"In a slot of {name}, {share:.0%} of users are far stronger at another BS than the one "
+        f"that is strongest on average. If users change along {' or '.join(reader.folded)}, call "
+        "that axis 'drop' in axes (--axes)."
+    )
+
+
+def misreading(reader: SlotReader, name: str, seating: Seating | None, is_auto: bool) -> str | None:
     """A warning, if the users seem not to be in the cells that they were put in."""
-    powers = sampled_powers(reader, range(reader.n_slots))
+    # Where the serving BSs change from drop to drop, the first drop stands for all.
+    powers = sampled_powers(reader, range(reader.n_slots // (len(seating.cells) if seating else 1)))
     if not (powers.any() and np.isfinite(powers).all()):
         return None
-    if better := list(_better_orders(reader, powers)):
+    homes: Homes = _strongest if is_auto else _in_order
+    if seating and not is_auto:
+        homes = lambda _: seating.cells[0]  # noqa: E731
+    if better := list(_better_orders(reader, powers, homes)):
         share, before, other = max(better, key=lambda found: found[0])
         return (
             f"{name} may be misread. As {reader.axes}, {before:.0%} of its users are clearly "
             f"strongest at their own BS, and in another order {share:.0%} are. "
-            "If that is the right one, give "
-            f"{other.flag}."
+            f"If that is the right one, give {other.flag}."
         )
+    if is_auto:
+        return _moving_users(reader, powers, name)
+    if seating or "cell" in reader.sizes:
+        return None
     links, people = powers.sum(axis=(0, 3)), np.arange(reader.n_people)
     clearly = 3 if len(powers) * reader.n_antennas >= 16 else 10  # few values leave fading in
-    far = links.max(axis=0) > clearly * links[people * len(links) // len(people), people]
-    if "cell" in reader.sizes or far.sum() <= _MANY * np.count_nonzero(links.any(axis=0)):
+    far = links.max(axis=0) > clearly * links[_in_order(links), people]
+    if far.sum() <= _MANY * np.count_nonzero(links.any(axis=0)):
         return None
     return (
         f"{far.sum()} of the {len(people)} users in {name} are clearly stronger at another BS than "

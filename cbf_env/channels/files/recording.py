@@ -228,7 +228,8 @@ class Recording:
             step = max(1, MAX_CHANNEL_ENTRIES // 8 // entries)
             for start in range(0, len(self), step):
                 self.read(start, start + step)
-        misread = None if self._seating else misreading(self._reader, self.name)
+        is_auto = isinstance(serving := self.options.serving, str) and serving.lower() == "auto"
+        misread = misreading(self._reader, self.name, self._seating, is_auto)
         for warning in filter(None, [*doubts(self._reader, self.name), misread]):
             warnings.warn(warning, stacklevel=3)
 

@@ -57,7 +57,7 @@ class Seating:
 
     def __init__(self, cells: Ints, reader: SlotReader) -> None:
         members = cells[:, None, :] == np.arange(reader.sizes["bs"])[:, None]  # (drops, B, U)
-        self.counts = members.sum(axis=2)
+        self.cells, self.counts = cells, members.sum(axis=2)
         self.n_users = int(self.counts.max())
         self._users = np.argsort(~members, axis=2, kind="stable")[..., : self.n_users]
         self._slots_per_drop = reader.n_slots // len(cells)

@@ -20,14 +20,26 @@ class _Misfit(InputError):
     """Axes that cannot be an array's. `open_slots` adds the advice."""
 
 
+def _example(raw: RawArray) -> str:
+    """A list of as many names as the array has axes."""
+    ranked = ["bs", "user", "antenna", "slot", "cell", "drop", "subcarrier", "rx_ant", "tap"]
+    kept = ranked[: max(2, len(raw.shape))]
+    order = [
+        "drop",
+        *(("bs", "slot") if raw.n_outer == 1 else ("slot", "bs")),
+        *AXES[2:],
+        *ranked[6:],
+    ]
+    return ",".join(name for name in order if name in kept)
+
+
 def default_axes(raw: RawArray, name: str) -> Axes:
     """Ours, unless MATLAB's dropping of trailing axes would make that a guess."""
     shape, found = raw.shape, f"{name} has shape {raw.shape}"
     if raw.n_outer:
-        example = "bs,user,antenna" if raw.n_outer > 1 else "bs,slot,user,antenna"
         raise InputError(
             f"{found}: separate arrays, stacked along the first {raw.n_outer} of these axes. "
-            f"{_NAME_THEM}, the outer ones first, as in --axes {example}."
+            f"{_NAME_THEM}, the outer ones first, as in --axes {_example(raw)}."
         )
     if raw.from_matlab and len(shape) == 4 and (shape[0] == shape[1] or shape[2] == shape[3]):
         snapshot = "bs,cell,user,antenna" if shape[0] == shape[1] else "antenna,user,cell,bs"
@@ -62,19 +74,20 @@ def _sizes(axes: Axes, shape: list[int], given: Mapping[str, int], found: str) -
                 sizes |= known | dict.fromkeys(unknown, size // product)
     if missing := [name for name in axes.names if name not in sizes]:
         flags = " or ".join(dict.fromkeys(_SIZE_FLAGS[n] for n in missing if n in _SIZE_FLAGS))
-        advice = f"Give {flags}" if flags else "Split that axis with reshape, and save it again"
+        advice = (
+            f"Give {flags}" if flags else "Split that axis, as with H.reshape(...), and save it"
+        )
         raise InputError(f"{found}, but {missing[0]}'s size is unknown. {advice}.")
     return {name: sizes[name] for name in axes.names}
 
 
-def _drop_axes(kinds: Mapping[str, str | None]) -> list[str]:
-    """Those along which the users change, among the axes that are folded.
+def _drop_kinds(names: list[str]) -> set[str]:
+    """The kinds of axis along which the users change, given the names of all but the spatial ones.
 
-    Batches and realisations are just slots, unless each one holds a series of its own.
+    Batches and realisations are just slots, unless each one holds more of the same users.
     """
-    others = {*kinds.values()} - {"drop"}
-    meant = {"drop", *["batch"] * (len(others) > 1), *["realisation"] * ("time" in others)}
-    return [name for name, kind in kinds.items() if kind in meant]
+    kinds = {kind_of(name) for name in names} - {"drop"}
+    return {"drop", *["batch"] * (len(kinds) > 1), *["realisation"] * ("time" in kinds)}
 
 
 class SlotReader:
@@ -102,7 +115,8 @@ class SlotReader:
         free = [axis for axis in ("slot", *extra) if axis in sizes and axis not in axes.picks]
         kinds = {axis: kind_of(axis) for axis in free if sizes[axis] > 1 and reading > 1}
         self.summed = [axis for axis in kinds if kinds[axis] == "tap"]
-        self.drops = _drop_axes({a: kind for a, kind in kinds.items() if kind != "tap"})
+        dropping = _drop_kinds([axis for axis in ("slot", *extra) if axis in sizes])
+        self.drops = [axis for axis in kinds if kinds[axis] in dropping]
         self.folded = self.drops + [a for a in free if a not in self.drops + self.summed]
         self.n_slots = math.prod(sizes[axis] for axis in self.folded)
         self.n_drops = math.prod(sizes[axis] for axis in self.drops)
@@ -172,14 +186,20 @@ class SlotReader:
         return channels.reshape(stop - start, sizes["bs"], self.n_people, self.n_antennas)
 
 
-def _near_misses(axes: Axes) -> Iterator[tuple[Axes, str]]:
+def _near_misses(axes: Axes, is_stacked: bool) -> Iterator[tuple[Axes, str]]:
     """Axes that a user may have meant, and when."""
     yield (
         axes._replace(groups=(*axes.groups, (PARTS,))),
         "its last axis is the real and imaginary part",
     )
+    if is_stacked and len(axes.groups) > 1:
+        first, second, *others = axes.groups
+        yield (
+            axes._replace(groups=(first + second, *others)),
+            "its stacked arrays run through both of the first two",
+        )
     for group in axes.groups:
-        if len(group) == 1 and group[0] not in ("bs", "user", *axes.picks):
+        if len(group) == 1 and group[0] not in ("bs", "cell", "user", *axes.picks):
             rest = tuple(other for other in axes.groups if other != group)
             yield (
                 axes._replace(groups=rest),
@@ -190,7 +210,7 @@ def _near_misses(axes: Axes) -> Iterator[tuple[Axes, str]]:
 
 def offers(raw: RawArray, axes: Axes, given: Mapping[str, int]) -> Iterator[tuple[Axes, str]]:
     """Those of `_near_misses` that fit the array exactly, each with a sentence that offers it."""
-    for near, when in _near_misses(axes):
+    for near, when in _near_misses(axes, raw.n_outer > 0):
         with contextlib.suppress(InputError):
             if not SlotReader(raw, parse_axes(str(near)), "", given).padded:
                 yield near, f"If {when}, give {near.flag}."
@@ -204,5 +224,5 @@ def open_slots(
         return SlotReader(raw, axes, name, given, reading)
     except _Misfit as misfit:
         offered = [sentence for _, sentence in offers(raw, axes, given)][:3]
-        example = "" if offered else ", as in --axes slot,bs,user,antenna,subcarrier"
+        example = "" if offered else f", as in --axes {_example(raw)}"
         raise InputError(" ".join([f"{misfit} {_NAME_THEM}{example}.", *offered])) from None
