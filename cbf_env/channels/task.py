@@ -117,8 +117,7 @@ def _within_drops(scenario: Scenario, n_slots: int, length_is_given: bool, fill:
     if length_is_given and length > room:
         warnings.warn(
             f"Episodes have {room:,} slots and not {length:,}, so that none mixes drops. "
-            "If users do "
-            "not change along that axis, call it 'sample' in axes (--axes).",
+            "If users do not change along that axis, call it 'sample' in axes (--axes).",
             stacklevel=2,
         )
     return dataclasses.replace(scenario, episode_length=min(length, room))

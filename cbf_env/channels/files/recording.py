@@ -119,6 +119,10 @@ class Recording:
         self._reader = open_slots(found.array, axes, name, self._sizes, self.options.reading)
         return found
 
+    @property
+    def _seats_by_strength(self) -> bool:
+        return isinstance(serving := self.options.serving, str) and serving.lower() == "auto"
+
     def _seat(self, found: Found) -> Seating | None:
         reader, serving = self._reader, self.options.serving
         if serving is None:
@@ -136,7 +140,7 @@ class Recording:
             )
         if not isinstance(serving, str):
             return Seating(cells_of(serving, reader), reader)
-        if serving.lower() == "auto":
+        if self._seats_by_strength:
             return Seating(strongest_cells(reader), reader)
         if re.fullmatch(r"[\d\s,;\[\]]+", serving):
             return Seating(cells_of(list(map(int, re.findall(r"\d+", serving))), reader), reader)
@@ -188,7 +192,7 @@ class Recording:
         """The stretches of its slots that have the same users, if the axes tell them apart."""
         if not self._reader.drops:
             return None
-        length, first = self._reader.n_slots // self._reader.n_drops, self.slots.start
+        length, first = self._reader.drop_length, self.slots.start
         starts = range(-(first % length), len(self), length)
         return [range(max(start, 0), min(start + length, len(self))) for start in starts]
 
@@ -228,8 +232,7 @@ class Recording:
             step = max(1, MAX_CHANNEL_ENTRIES // 8 // entries)
             for start in range(0, len(self), step):
                 self.read(start, start + step)
-        is_auto = isinstance(serving := self.options.serving, str) and serving.lower() == "auto"
-        misread = misreading(self._reader, self.name, self._seating, is_auto)
+        misread = misreading(self._reader, self.name, self._seating, self._seats_by_strength)
         for warning in filter(None, [*doubts(self._reader, self.name), misread]):
             warnings.warn(warning, stacklevel=3)
 

@@ -24,7 +24,7 @@ def sampled_powers(reader: SlotReader, slots: range) -> Floats:
 
 def strongest_cells(reader: SlotReader) -> Ints:
     """(drops, U): each user's strongest BS."""
-    length = reader.n_slots // reader.n_drops
+    length = reader.drop_length
     drops = (range(start, start + length) for start in range(0, reader.n_slots, length))
     return np.array(
         [sampled_powers(reader, drop).sum(axis=(0, 3)).argmax(axis=0) for drop in drops]

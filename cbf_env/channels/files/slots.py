@@ -119,7 +119,7 @@ class SlotReader:
         self.drops = [axis for axis in kinds if kinds[axis] in dropping]
         self.folded = self.drops + [a for a in free if a not in self.drops + self.summed]
         self.n_slots = math.prod(sizes[axis] for axis in self.folded)
-        self.n_drops = math.prod(sizes[axis] for axis in self.drops)
+        self.drop_length = self.n_slots // math.prod(sizes[axis] for axis in self.drops)
         self.n_people, self.n_antennas = (
             sizes["user"] * sizes.get("cell", 1),
             sizes.get("antenna", 1),
@@ -156,7 +156,7 @@ class SlotReader:
 
     def read(self, start: int, stop: int) -> Channels:
         """Slots start to stop − 1, reading only the box of the array that holds them."""
-        per_drop = self.n_slots // self.n_drops
+        per_drop = self.drop_length
         if (border := (start // per_drop + 1) * per_drop) < stop and stop - start < per_drop:
             # The box around the end of one drop and the start of the next would hold both whole.
             return np.concatenate([self.read(start, border), self.read(border, stop)])
