@@ -154,21 +154,32 @@ def _quadratic_form(
 
 
 @helper
-def _priced(work: Workspace, own: Channels, power: float, keep: Lanes, rule: Formula) -> Lanes:
-    """(1 + S) / Π_t (1 + c·L_t)^β, with S = ρ|hᴴw|² and L_t = ρ|tᴴw|² for each column t of T."""
-    norm = combine(work.columns, work.mix, keep, own, work.beam)
-    scale = transmit_scale(norm, power, rule.snr, rule.zero_forcing)
-    root, cost = spread(1.0), spread(1.0)
-    for column in range(0 if rule.zero_forcing else len(work.victims)):
-        root *= 1.0 + rule.price * scale * abs2(inner(work.victims, column, work.beam, 0))
-    eighths = rule.eighths
+def leakage_cost(root: Lanes, rule: Formula) -> Lanes:
+    """root^β."""
+    cost, eighths = spread(1.0), rule.eighths
     while eighths:
         if eighths & 8:
             cost *= root
         eighths = eighths << 1 & 15
         if eighths:
             root = sqrt(root)
-    return (1.0 + scale * abs2(project(work.beam, 0, own))) / cost
+    return cost
+
+
+@helper
+def clipped(metric: Lanes) -> Lanes:
+    return where(metric > LARGEST, LARGEST, where(metric > SMALLEST, metric, SMALLEST))
+
+
+@helper
+def _priced(work: Workspace, own: Channels, power: float, keep: Lanes, rule: Formula) -> Lanes:
+    """(1 + S) / Π_t (1 + c·L_t)^β, with S = ρ|hᴴw|² and L_t = ρ|tᴴw|² for each column t of T."""
+    norm = combine(work.columns, work.mix, keep, own, work.beam)
+    scale = transmit_scale(norm, power, rule.snr, rule.zero_forcing)
+    product = spread(1.0)
+    for column in range(0 if rule.zero_forcing else len(work.victims)):
+        product *= 1.0 + rule.price * scale * abs2(inner(work.victims, column, work.beam, 0))
+    return (1.0 + scale * abs2(project(work.beam, 0, own))) / leakage_cost(product, rule)
 
 
 @helper
@@ -224,7 +235,7 @@ def metric_of(
         metric = constant + _quadratic_form(work, own, power, has_null, null_weight)
     if rule.code == MUS2:  # ‖h‖²(α + (1 − α)·M·ζ)
         metric = power * (alpha + (1.0 - alpha) * per_mean_power * power * metric)
-    return where(metric > LARGEST, LARGEST, where(metric > SMALLEST, metric, SMALLEST))
+    return clipped(metric)
 
 
 def custom_metric(metric: MetricFunction, channels: Channels, users: Ints, snr: float) -> Floats:

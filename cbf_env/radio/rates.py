@@ -162,13 +162,18 @@ def best_set(
 def set_rates(
     true: Channels, estimate: Channels | None, users: Ints, snr: float, precoder: str
 ) -> Floats:
-    """Rates (N, B) of the served users (N, B): the search over lists of one, or a shortcut."""
+    """The rates of the served users (N, B), or of S sets in each slot (N, S, B), in that shape."""
     n_slots, n_bs, _, _, n_antennas = true.shape
-    if precoder == "dzf" or n_bs < _MANY_CELLS or n_antennas > gram.MOST_ANTENNAS:
+    has_shortcut = precoder == "dvsinr" and n_antennas <= gram.MOST_ANTENNAS
+    if users.ndim == 2 and not (has_shortcut and n_bs >= _MANY_CELLS):
         return best_set(true, estimate, users[:, :, None], snr, precoder)[1]
+    sets = np.ascontiguousarray(users if users.ndim == 3 else users[:, None])
     known = true if estimate is None else estimate
-    rates, done = np.empty((n_slots, n_bs)), np.empty(n_slots, np.bool_)
-    gram.dvsinr_rates(known, true, users, snr, (0,) * n_antennas, rates, done)
+    rates, done = np.empty(sets.shape), np.zeros(n_slots, np.bool_)
+    if has_shortcut:
+        gram.dvsinr_rates(known, true, sets, snr, (0,) * n_antennas, rates, done)
     if len(left := np.flatnonzero(~done)):
-        rates[left] = best_set(true[left], known[left], users[left, :, None], snr, precoder)[1]
-    return rates
+        channels = true[left], None if estimate is None else estimate[left]
+        for index in range(sets.shape[1]):
+            rates[left, index] = best_set(*channels, sets[left, index, :, None], snr, precoder)[1]
+    return rates.reshape(users.shape)

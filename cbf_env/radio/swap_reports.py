@@ -162,10 +162,11 @@ def fill_swap_reports(
     _, n_bs, _, n_users, n_antennas = channels.shape
     if isinstance(metric, str):
         done = np.zeros(len(bases), np.bool_)
-        if (metric, precoder) == ("vsinr", "dvsinr") and n_antennas <= gram.MOST_ANTENNAS:
-            gram.vsinr_swaps(channels, bases, snr, (0,) * n_antennas, out, done)
+        rule = metrics.formula(metric, snr, precoder, n_bs, n_antennas)
+        has_shortcut = metric in ("vsinr", "priced") and precoder == "dvsinr"
+        if has_shortcut and n_antennas <= gram.MOST_ANTENNAS:
+            gram.swap_reports(channels, bases, rule, (0,) * n_antennas, out, done)
         if not done.all():
-            rule = metrics.formula(metric, snr, precoder, n_bs, n_antennas)
             everyone = np.arange(n_users)[None].repeat(n_bs, axis=0)
             _fill_swaps(channels, bases, everyone, rule, np.flatnonzero(~done), out)
     else:
