@@ -101,7 +101,7 @@ class CentredRule(Reference):
 class CentredWeightedProduct(WeightedProduct):
     """`WeightedProduct` with `centred` in place of ln g."""
 
-    pruned = False
+    reporting, pruned = "table", False
 
     def __init__(self, kappa: float) -> None:
         super().__init__("mus2", kappa)
@@ -109,10 +109,6 @@ class CentredWeightedProduct(WeightedProduct):
 
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.is_fair and _suits(scenario)
-
-    def setup(self) -> None:
-        super().setup()
-        self.reporting = "table"
 
     def values(self, obs: Observation) -> Array:
         return centred(obs["metrics"], self.scenario)

@@ -9,12 +9,8 @@ from cbf_env import Scenario, argmax_random
 from cbf_env.kit.basics import Ints, Observation
 
 Array: TypeAlias = NDArray[Any]
+ON_SWAPS = ("swaps", "tracking")
 _LARGEST_CHANGE = 3.0  # of ln g that counts in an overlap; g = 0 lies far beyond
-
-
-def on_swaps(scenario: Scenario) -> str:
-    """The scenario's reporting if that is on swaps, and otherwise plain swaps."""
-    return "tracking" if scenario.reporting == "tracking" else "swaps"
 
 
 def reported_metric(scenario: Scenario) -> str:

@@ -3,16 +3,13 @@
 import numpy as np
 
 from cbf_env import Scenario, Scheduler
-from cbf_env.kit.basics import Ints, Observation, Reference
+from cbf_env.kit.basics import Ints, Observation
 
-from .choosing import Array, best_reported, by_own_user, on_swaps
-from .global_csi import Oracle, require_objective
+from .choosing import ON_SWAPS, Array, best_reported, by_own_user
+from .global_csi import Oracle
+from .objectives import ForFairness
 from .product import METRICS, ProductRule
 from .uncoordinated import MaxSinr
-
-
-def _require_fairness(scheduler: Scheduler) -> None:
-    require_objective(scheduler, "proportional_fair", "cbf/Fair-v0")
 
 
 def reported_rates(scheduler: Scheduler, reports: Array) -> Array:
@@ -24,29 +21,23 @@ def reported_rates(scheduler: Scheduler, reports: Array) -> Array:
     return rates
 
 
-class ProportionalFair(ProductRule):
+class ProportionalFair(ForFairness, ProductRule):
     """The largest Σ_b rate / T, for the user that BS b serves."""
 
     GOAL = "sum of rate over throughput"
-
-    def by_default(self, scenario: Scenario) -> bool:
-        return scenario.is_fair and super().by_default(scenario)
-
-    def setup(self) -> None:
-        _require_fairness(self)
-        super().setup()
 
     def act(self, obs: Observation) -> Ints:
         utilities = reported_rates(self, obs["metrics"]) / by_own_user(obs["throughput"], obs)
         return best_reported(utilities, obs, self.rng)
 
 
-class WeightedProduct(Reference):
+class WeightedProduct(ForFairness):
     """The largest Π_b g / T^κ, which is the largest Σ_b (ln g − κ·ln T).
 
     It adds reports up as the paper's rule does, and never takes one for a rate.
     """
 
+    reporting: str | tuple[str, ...] = (*ON_SWAPS, "table")
     note = "ours"
 
     def __init__(self, metric: str, kappa: float) -> None:
@@ -55,10 +46,6 @@ class WeightedProduct(Reference):
 
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.is_fair and self.metric in ("priced", scenario.paper_metric)
-
-    def setup(self) -> None:
-        _require_fairness(self)
-        self.reporting = "table" if self.scenario.reporting == "table" else on_swaps(self.scenario)
 
     def values(self, obs: Observation) -> Array:
         """What each BS makes of each set, before fairness."""
@@ -74,32 +61,20 @@ class WeightedProduct(Reference):
         return best_reported(self.values(obs) - debts, obs, self.rng)
 
 
-class GlobalProportionalFair(Oracle):
+class GlobalProportionalFair(ForFairness, Oracle):
     """On true rates. Greedy, so not an upper bound."""
 
     note = "greedy reference"
     about = "The largest sum of true rate over throughput, slot by slot."
 
-    def by_default(self, scenario: Scenario) -> bool:
-        return scenario.is_fair
-
-    def setup(self) -> None:
-        _require_fairness(self)
-
     def act(self, obs: Observation) -> Ints:
         return self.search(obs, 1 / obs["throughput"])
 
 
-class UncoordinatedProportionalFair(MaxSinr):
+class UncoordinatedProportionalFair(ForFairness, MaxSinr):
     """Each BS alone, on log2(1 + SINR) as Max-SINR estimates it."""
 
     about = "Each BS alone serves its largest rate over throughput, without coordination."
-
-    def by_default(self, scenario: Scenario) -> bool:
-        return scenario.is_fair and super().by_default(scenario)
-
-    def setup(self) -> None:
-        _require_fairness(self)
 
     def act(self, obs: Observation) -> Ints:
         users: Ints = (np.logaddexp(0, obs["sinr"]) / obs["throughput"]).argmax(axis=1)

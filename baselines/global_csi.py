@@ -4,7 +4,7 @@ import math
 
 from numpy.typing import ArrayLike
 
-from cbf_env import InputError, Scenario, Scheduler, best_users
+from cbf_env import Scenario, best_users
 from cbf_env.kit.basics import Ints, Observation, Reference, TooLarge
 from cbf_env.kit.experiments import check_candidates, good_users
 
@@ -24,11 +24,6 @@ def is_searchable(scenario: Scenario) -> bool:
     n_bs, _, n_users, n_antennas = scenario.channel_shape
     per_move = math.ceil(n_users / 16) * n_antennas * (n_antennas**2 / 6 + n_bs)
     return n_bs**2 * per_move <= _MOST_SEARCH_WORK
-
-
-def require_objective(scheduler: Scheduler, objective: str, env_id: str) -> None:
-    if scheduler.scenario.objective != objective:
-        raise InputError(f"It needs objective={objective!r}, as in {env_id}.")
 
 
 class Oracle(Reference):

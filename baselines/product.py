@@ -3,7 +3,7 @@
 from cbf_env import Scenario
 from cbf_env.kit.basics import Ints, Observation, Reference
 
-from .choosing import best_reported, on_swaps
+from .choosing import ON_SWAPS, best_reported
 
 METRICS = {
     "mus": "the paper's MUS metric",
@@ -25,6 +25,7 @@ class ProductRule(Reference):
 
     def __init__(self, search: str, metric: str) -> None:
         self.metric, self.pruned, self._on_swaps = metric, search == "R", search == "S"
+        self.reporting = ON_SWAPS if self._on_swaps else "table"
         self.note = "ours" if metric in ("vsinr", "priced") or self._on_swaps else ""
         self.about = f"The largest {self.GOAL} among {_SEARCHES[search]}, on {METRICS[metric]}."
 
@@ -39,11 +40,8 @@ class ProductRule(Reference):
         if self._on_swaps and scenario.report_bits and self.metric == "vsinr":
             return True  # where bits count, swaps are the cheapest reports
         if self._on_swaps or scenario.reporting != "table":
-            return self._on_swaps and scenario.reporting in ("swaps", "tracking")
+            return self._on_swaps and scenario.reporting in ON_SWAPS
         return bool(self.pruned) or not scenario.pruned
-
-    def setup(self) -> None:
-        self.reporting = on_swaps(self.scenario) if self._on_swaps else "table"
 
     def act(self, obs: Observation) -> Ints:
         return best_reported(obs["metrics"], obs, self.rng)

@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
-from cbf_env import Scenario, Scheduler
-from cbf_env.kit.basics import Ints, Observation, Reference
+from cbf_env import Scenario
+from cbf_env.kit.basics import Ints, Observation
 
-from .choosing import Array, best_reported, by_own_user, reported_metric
+from .choosing import ON_SWAPS, Array, best_reported, by_own_user, reported_metric
 from .fair import reported_rates
-from .global_csi import Oracle, require_objective
+from .global_csi import Oracle
+from .objectives import ForDeadlines
 
 #: Metrics that rank sets, but for which log2(1 + ρg) is far from the rate. Beside an empty queue,
 #: MUS2 is about ρ times too large.
@@ -22,27 +23,21 @@ _NOT_RATES = ("mus2", "nspa", "snr")
 _CAPPED = " A rate counts only up to the queue's length, which the published rule does not ask."
 
 
-def _require_deadlines(scheduler: Scheduler) -> None:
-    require_objective(scheduler, "deadline", "cbf/Traffic-v0")
-
-
 def slots_left(queues: Array) -> Array:
     """Of each user's oldest packet, this slot included: (N, B, K, D) → (N, B, K)."""
     return (1 + (queues[..., ::-1] > 0).argmax(axis=3)).astype(np.float32)  # type: ignore[no-any-return]
 
 
-class QueueRule(Reference):
+class QueueRule(ForDeadlines):
     """Reads the scenario's reports as rates, or VSINR's where those are none."""
 
-    reporting, capped = "scenario", False
+    reporting, capped = (*ON_SWAPS, "table"), False
 
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.objective == "deadline" and not self.capped
 
     def setup(self) -> None:
-        _require_deadlines(self)
-        if self.scenario.reporting not in ("table", "swaps", "tracking"):
-            self.reporting = "swaps"
+        super().setup()
         metric = reported_metric(self.scenario)
         if metric.startswith("custom:"):
             self.remark = "took log2(1 + ρg) of your metric for the rate."
@@ -125,7 +120,7 @@ class LargestWeightedDelayFirst(MaxRate):
         return np.asarray(waits * self._counts / np.maximum(self._totals, 1e-20), np.float32)
 
 
-class GlobalEarliestDeadlineFirst(Oracle):
+class GlobalEarliestDeadlineFirst(ForDeadlines, Oracle):
     """EDF on true rates. Greedy, so not a bound."""
 
     note = "greedy reference"
@@ -135,9 +130,6 @@ class GlobalEarliestDeadlineFirst(Oracle):
 
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.objective == "deadline" and not self.capped
-
-    def setup(self) -> None:
-        _require_deadlines(self)
 
     def act(self, obs: Observation) -> Ints:
         lengths = obs["queues"].sum(axis=3)

@@ -4,6 +4,7 @@ from .envs.multiagent import aec_env as aec_env
 from .envs.multiagent import parallel_env as parallel_env
 from .envs.vector import BeamformingVectorEnv as BeamformingVectorEnv
 from .envs.wrappers import PerCellAction as PerCellAction
+from .errors import DoesNotFit as DoesNotFit
 from .errors import InputError as InputError
 from .evaluation.result_files import load_results as load_results
 from .evaluation.run import evaluate as evaluate

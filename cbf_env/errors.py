@@ -17,7 +17,11 @@ class UnknownArgument(InputError, TypeError):
     """An unknown keyword. Libraries that probe for one expect Python's own error and words."""
 
 
-class TooLarge(InputError):
+class DoesNotFit(InputError):
+    """A scheduler cannot play this scenario. A sweep or a benchmark goes on without it."""
+
+
+class TooLarge(DoesNotFit):
     """A size past one of the limits."""
 
 

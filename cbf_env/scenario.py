@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Metric
-from .errors import InputError, real_number, unknown, whole_number
+from .errors import DoesNotFit, InputError, real_number, unknown, whole_number
 
 METRICS = ("auto", "mus", "mus2", "nspa", "snr", "vsinr", "priced")
 REPORTINGS = ("table", "swaps", "tracking", "channels", "local")
@@ -119,7 +119,7 @@ class Scenario:
             ("nspa", self.n_antennas >= 2, "n_antennas >= 2"),
         ):
             if self.metric == metric and not defined:
-                raise InputError(
+                raise DoesNotFit(
                     f"The {metric} metric needs {rule}, but {sizes}. Use {self.paper_metric}."
                 )
         entries = self.n_bs**2 * self.n_users * self.n_antennas
@@ -133,7 +133,7 @@ class Scenario:
                 "fading_correlation needs users that stay put. Leave fixed_positions unset."
             )
         if self.pruned and self.reporting != "table":
-            raise InputError(f"Pruned lists need reporting='table', not {self.reporting!r}.")
+            raise DoesNotFit(f"Pruned lists need reporting='table', not {self.reporting!r}.")
         self._check_layout()
         self._check_traffic()
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from ..errors import InputError
+from ..errors import InputError, unknown
 from ..plugins import plugins
 from ..scenario import DEFAULT_ID, Scenario
 from ..storage import is_stream, prepare_output
@@ -75,15 +75,11 @@ def sweep(
         Path | None, Parameter(help="A folder for sweep.csv, sweep.png and sweep.pdf.")
     ] = None,
     quantity: Annotated[
-        Literal[
-            "sum_rate",
-            "percent_of_optimum",
-            "percent_of_best_known",
-            "geometric_mean_rate",
-            "loss_percent",
-        ]
-        | None,
-        Parameter(help="What to print and plot. The default is what the track ranks by."),
+        str | None,
+        Parameter(
+            help="The figure to print and plot, such as sum_rate or percent_of_optimum. The "
+            "default is what the track ranks by."
+        ),
     ] = None,
     run: options.Run = _DEFAULT_RUN,
     settings: options.Settings = None,
@@ -98,6 +94,8 @@ def sweep(
     from ..objectives import OBJECTIVES, QUANTITIES
     from ..objectives.base import PERCENT, PERCENT_OF_BEST, SUM_RATE
 
+    if quantity and quantity not in QUANTITIES:
+        raise unknown("quantity", quantity, QUANTITIES)
     if quantity and setting != "objective" and not given(reading):
         chosen = {key: value for key, value in given(settings).items() if key == "objective"}
         objective = OBJECTIVES[Scenario.from_id(run.env, **chosen).objective]
@@ -146,7 +144,7 @@ def train(
     settings: options.Settings = None,
     reading: options.ChannelFlags = None,
 ) -> None:
-    """Train a scheduler with PPO. Ctrl-C saves, and --resume goes on. Needs the agents extra.
+    """Train a scheduler. Ctrl-C saves, and --resume goes on. Needs the agents extra.
 
     Example: cbf-env train --env cbf/Interference-v0 --output runs/mine --minutes 2
     """

@@ -13,7 +13,7 @@ from pettingzoo import ParallelEnv
 from ..arrays import Observation, one_row
 from ..channels.task import make_task
 from ..errors import InputError, unknown
-from ..reporting import per_cell_reporting
+from ..reporting import as_read
 from ..scenario import DEFAULT_ID, SETTINGS
 from .attributes import Attributes, Setting
 from .render import RENDER_MODES
@@ -55,9 +55,7 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
             raise unknown("reward", reward, _REWARDS)
         task = make_task(preset, _in_our_words(settings))
         if "reporting" not in settings:
-            by_cell = dataclasses.replace(
-                task.scenario, reporting=per_cell_reporting(task.scenario)
-            )
+            by_cell = as_read(task.scenario, per_cell=True, pruned=task.scenario.pruned)
             task = dataclasses.replace(task, scenario=by_cell)
         self.render_mode, self._reward, self._with_mask = render_mode, reward, mask_in_observation
         self._view = View.of_cells(task.scenario, flat)

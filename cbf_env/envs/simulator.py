@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import logger
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Discrete
 
 from ..arrays import Bools, Channels, Floats, Ints, Observation
 from ..channels.feed import Feed
@@ -18,7 +17,7 @@ from ..channels.replay import ArrayStream
 from ..channels.streams import EpisodeKey, Purpose, Stream
 from ..channels.task import Task
 from ..errors import InputError, unknown, whole_number
-from ..radio.candidates import check_candidates, chosen_users
+from ..radio.candidates import check_candidates
 from ..radio.optimum import optimal_users
 from ..scenario import SETTINGS
 from ..threads import RowPool
@@ -227,11 +226,9 @@ class Simulator:
 
     def candidates(self, row: int) -> Ints:
         """(C, B): the users in each of a row's current actions."""
-        if not isinstance(self.action_space, Discrete):
-            raise AttributeError("Only a table has candidates. This action names the users itself.")
-        if self.unit.reporting.lists_change:
+        if self.task.scenario.pruned:  # whose lists come with an observation
             self.require_reset()
-        return chosen_users(self.unit.reporting.lists[row], np.arange(self.action_space.n))
+        return self.unit.reporting.candidates(row)
 
     def close(self) -> None:
         self.pool.close()

@@ -14,6 +14,7 @@ from ..errors import InputError, check_entries
 from ..objectives import OBJECTIVES
 from ..radio.metrics import LOG_LIMIT
 from ..reporting import reporting_of
+from ..reporting.base import Readers
 from ..scenario import MAX_BATCH_ENTRIES, Scenario
 
 #: Keys whose axes are (bs, cell, user). All others start with the cell.
@@ -49,13 +50,14 @@ class View:
         self.scenario = dataclasses.replace(scenario, metric=metric if reports else "auto")
         self.reporting = reporting_of(scenario)(self.scenario, metric if reports else None)
         self.objective, self.with_mask = OBJECTIVES[scenario.objective], with_mask
-        if per_cell and (scenario.global_csi or not self.reporting.by_cell):
+        by_cell = Readers.CELLS in self.reporting.readers
+        if per_cell and (scenario.global_csi or not by_cell):
             raise InputError("Cells that decide alone see swaps: not a table, and no global CSI.")
         if per_cell not in (False, True, "flat") or (per_cell == "flat" and with_mask):
             raise InputError("per_cell is True, False or 'flat', and a flat view has no mask.")
         self.per_cell = per_cell
         self._extras = self.objective.spaces(scenario)
-        self.shows_gains = self.reporting.shows_gains or LAYOUTS[scenario.layout].shows_gains
+        self.shows_gains = by_cell or LAYOUTS[scenario.layout].shows_gains
         if self.shows_gains:
             self._extras["gains"] = Box(-LOG_LIMIT, LOG_LIMIT, scenario.channel_shape[:3])
         if scenario.global_csi:
@@ -69,10 +71,7 @@ class View:
 
     def calibrate(self, source: Source) -> None:
         """Fit any quantiser to what it will be given."""
-        if self.reporting.uses_metric:  # which depends on who else is served
-            self.reporting.calibrate(lambda: self.objective.as_played(source.sample()))
-        else:
-            self.reporting.calibrate(source.sample)
+        self.reporting.calibrate(source, self.objective.as_played)
 
     def observation_space(self) -> Dict:
         return Dict(self.reporting.spaces(self.labelled) | self._extras)

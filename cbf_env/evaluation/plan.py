@@ -1,6 +1,5 @@
 """Deciding what an evaluation will play, and refusing it before any work if it cannot."""
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Container, Iterable, Iterator
@@ -8,15 +7,13 @@ from dataclasses import dataclass
 
 from ..channels.streams import EpisodeKey, Purpose
 from ..channels.task import Task
-from ..envs.view import View
-from ..errors import InputError, TooLarge, check_entries, whole_number
+from ..errors import InputError, check_entries, whole_number
 from ..objectives import OBJECTIVES
 from ..reporting import reporting_of
 from ..scenario import Scenario
 from ..schedulers.entry import Entry, Player
-from ..schedulers.protocol import Scheduler
-from ..schedulers.registry import OPTIMUM, YARDSTICKS, default_entries, load_entry
-from ..schedulers.user_code import describe_failure
+from ..schedulers.lineup import line_up, yardstick_for
+from ..schedulers.registry import OPTIMUM
 from .play import Batch
 
 MAX_SLOTS = 100_000_000
@@ -36,6 +33,10 @@ class Plan:
     notes: list[str]
     ranked: bool  # rows are sorted by score, since the user gave no order
     purpose: Purpose = Purpose.BENCHMARK
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [player.entry for player in self.players]
 
     def keeping(self, names: Container[str]) -> "Plan":
         """The plan for only these schedulers. The yardstick is still played."""
@@ -97,24 +98,6 @@ def _count_slots(task: Task, slots: int | None, notes: list[str]) -> int:
     return whole
 
 
-def _player(entry: Entry, task: Task) -> Player:
-    try:
-        return entry.set_up(task)
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:  # a crash is a failed row, and not a poor fit
-        cause = f"setup: {describe_failure(error)}"
-        blind = View(dataclasses.replace(task.scenario, global_csi=False), reports=False)
-        return Player(dataclasses.replace(entry, scheduler=Scheduler(), error=cause), blind)
-
-
-def _yardstick(task: Task) -> Player | None:
-    for name in YARDSTICKS:
-        with contextlib.suppress(TooLarge):
-            return _player(load_entry(name), task)
-    return None
-
-
 def make_plan(
     task: Task,
     entries: list[Entry] | None,
@@ -130,48 +113,29 @@ def make_plan(
     """
     notes: list[str] = []
     slots, seed = _count_slots(task, slots, notes), whole_number("seed", seed, 0, 2**63 - 1)
-    scenario, named = task.scenario, entries is not None
-    unfit: dict[str, list[str]] = {}
-    if entries is None:
-        entries, unfit = default_entries(scenario)
-        entries = [e for e in entries if optimum or e.name not in YARDSTICKS]
-    n_episodes, length = _batch_shape(task, slots)
+    scenario, (n_episodes, length) = task.scenario, _batch_shape(task, slots)
     task.source.check_size(n_episodes, length)
-    rates = n_episodes * length * (len(entries) + 1)
+    players, left_out = line_up(task, entries, n_episodes, optimum, strict=not skip_unfit)
+    rates = n_episodes * length * (len(players) + 1)
     check_entries("A batch's record of rates", rates, _MAX_RATES, "Lower episode_length.")
 
     optimum = optimum and OBJECTIVES[scenario.objective].shows_percent
-    yardstick = _yardstick(task) if optimum else None
+    yardstick = yardstick_for(task) if optimum else None
     against = yardstick.entry.name if yardstick else None
     if optimum and against != OPTIMUM:
         outcome = f"Percentages are of {against}, the best known" if against else "No percentages"
         sets = f"{scenario.n_users:,}^{scenario.n_bs}"
         notes.append(f"{outcome}: {OPTIMUM} would search {sets} sets, which is past the limit.")
-    players: list[Player] = []
-    for entry in entries:
-        try:
-            player = _player(entry, task)
-            player.view.check_batch(n_episodes)
-            players.append(player)
-        except InputError as error:
-            too_large = isinstance(error, TooLarge)
-            dispensable = too_large and entry.name in YARDSTICKS and len(entries) > 1
-            if named and not (skip_unfit or dispensable):
-                raise InputError(f"{entry.name} does not fit this scenario. {error}") from error
-            if not (too_large and optimum and entry.name == OPTIMUM):  # which has its note above
-                unfit.setdefault(str(error), []).append(entry.name)
-    for cause, names in unfit.items():
-        notes.append(f"{', '.join(names)} {'were' if names[1:] else 'was'} left out. {cause}")
-    notes += OBJECTIVES[scenario.objective].caveats(scenario.describe())
+    notes += left_out + OBJECTIVES[scenario.objective].caveats(scenario.describe())
 
-    shown = [entry.name for entry, _ in players]
+    shown = [player.entry.name for player in players]
     if yardstick and against not in shown:
         players.append(yardstick)
     changed = scenario.metric != Scenario.from_id(task.env_id).metric
-    heeded = any(e.scheduler.metric == "scenario" or e.remark for e, _ in players)
+    heeded = any(p.entry.scheduler.metric == "scenario" or p.remark for p in players)
     if changed and not heeded:
         notes.append("The metric setting has no effect here: each scheduler names its own.")
-    return Plan(task, players, shown, against, slots, seed, notes, ranked=not named)
+    return Plan(task, players, shown, against, slots, seed, notes, ranked=entries is None)
 
 
 def make_plans(

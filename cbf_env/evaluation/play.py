@@ -64,7 +64,7 @@ class _Seat:
         self._unit = CentralUnit(player.view, feed, RowPool())
         self._unit.restart(dict(enumerate(batch.keys)))
         self._scheduler: Scheduler | None = None
-        self._tally = Tally(np.zeros((feed.n_rows, batch.streams[0].length)), player.entry.error)
+        self._tally = Tally(np.zeros((feed.n_rows, batch.streams[0].length)), player.error)
 
     def play(self, slot: int) -> None:
         unit, tally = self._unit, self._tally
@@ -72,7 +72,7 @@ class _Seat:
             return
         try:
             if self._scheduler is None:
-                self._scheduler = self._player.seated()
+                self._scheduler = self._player.entry.fresh(self._player.whole)
                 begin(self._scheduler, self._feed.n_rows, self._batch.key)
             observation = unit.observe()
             start = time.perf_counter()
@@ -104,7 +104,7 @@ class _Seat:
 
 def play(batch: Batch) -> Played:
     """Run every scheduler in step on one feed, so that all see the same channels."""
-    with_gains = any(view.shows_gains for _, view in batch.players)
+    with_gains = any(player.view.shows_gains for player in batch.players)
     feed = Feed(batch.scenario, len(batch.streams), RowPool(), with_gains)
     feed.start(dict(enumerate(batch.streams)))
     seats = {player.entry.name: _Seat(batch, player, feed) for player in batch.players}

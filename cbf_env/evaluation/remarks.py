@@ -57,6 +57,6 @@ def remark_on(player: Player, task: Task, interference: float) -> str:
     entry, is_priced = player.entry, player.view.reporting.content == "priced"
     return joined(
         _seen_in_training(entry.scheduler.trained_on, task.source.describe()),
-        entry.remark,
+        player.remark,
         _mispriced(task.scenario, interference) * is_priced,
     )

@@ -1,13 +1,13 @@
 """One scheduler's result."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
-from ..objectives import OBJECTIVES
+from ..objectives import OBJECTIVES, AllFields
 from ..objectives.base import Quantity
 from ..plugins import built_in_names
-from ..statistics import Estimate, Interval
+from ..statistics import Estimate
 from ..tables import number
 
 #: Of the result formats.
@@ -15,26 +15,9 @@ VERSION = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Row:
+class Row(AllFields):
     """One scheduler's result. Rates are in bit/s/Hz, and a failed row has only an `error`."""
 
-    scheduler: str
-    sum_rate: float | None = None
-    sum_rate_interval: Interval | None = None
-    percent_of_optimum: float | None = None
-    percent_of_best_known: float | None = None
-    percent_interval: Interval | None = None
-    geometric_mean_rate: float | None = None
-    geometric_mean_interval: Interval | None = None
-    jain_index: float | None = None
-    fifth_percentile_rate: float | None = None
-    loss_percent: float | None = None
-    loss_interval: Interval | None = None
-    mean_delay: float | None = None
-    p95_delay: float | None = None
-    delivered_rate: float | None = None
-    queued_percent: float | None = None
-    worst_users_loss: float | None = None
     sees: Literal["nothing", "reports", "global_csi"]
     metric: str | None = None
     pruned: bool = False
@@ -53,10 +36,6 @@ class Row:
     digest: str | None = None
     error: str | None = None
     version: int = VERSION  # of the format that it was first stored in, which a newer file keeps
-    sum_rate_samples: list[float] = field(default_factory=list, repr=False)
-    geometric_mean_samples: list[float] = field(default_factory=list, repr=False)
-    user_rate_quantiles: list[float] = field(default_factory=list, repr=False)
-    loss_samples: list[float] = field(default_factory=list, repr=False)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

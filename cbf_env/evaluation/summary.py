@@ -46,7 +46,7 @@ class Summary:
             np.arange(n_samples + 1) * n_units // n_samples * unit, plan.slots
         )
         self._sizes = np.diff(self._edges)
-        self._totals = {entry.name: _Totals(n_samples) for entry, _ in plan.players}
+        self._totals = {p.entry.name: _Totals(n_samples) for p in plan.players}
         self._interference = 0.0
         self._fingerprint = hashlib.blake2b(digest_size=16)
         self.played = 0
@@ -101,7 +101,7 @@ class Summary:
         )
 
     def _row(self, player: Player, optimum: Floats | None) -> Row:
-        entry, view = player
+        entry, view = player.entry, player.view
         scenario, metric = view.scenario, view.reporting.content
         row = Row(
             scheduler=entry.name,

@@ -1,7 +1,5 @@
 """Tasks, and evaluating on them."""
 
-import dataclasses
-
 from gymnasium.spaces import Dict
 
 from ..channels.task import Task, make_task, remake_task
@@ -10,7 +8,7 @@ from ..evaluation.results import Evaluation
 from ..evaluation.run import evaluate_tasks
 from ..radio.candidates import check_candidates
 from ..radio.rates import set_rates
-from ..reporting import per_cell_reporting
+from ..reporting import as_read
 from ..scenario import Scenario
 from ..schedulers.choosing import good_users
 from ..statistics import Estimate, jain_index, mean, ratio
@@ -29,7 +27,6 @@ def observation_space(scenario: Scenario, *, per_cell: bool = False) -> Dict:
     """
     if not per_cell:
         return View(scenario).observation_space()
-    by_cell = dataclasses.replace(scenario, reporting=per_cell_reporting(scenario), pruned=False)
-    space = View.of_cells(by_cell, flat=False).cell_space()
+    space = View.of_cells(as_read(scenario, per_cell=True), flat=False).cell_space()
     assert isinstance(space, Dict)
     return space

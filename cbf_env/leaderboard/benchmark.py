@@ -40,9 +40,7 @@ def _opening(plan: Plan, n_slots: int, left_out: set[str], workers: Workers) -> 
 def _still_held(plan: Plan, track: Evaluation, workers: Workers) -> set[str]:
     """For a file of release 0.1.0, which has no probes: the rows whose first sample replays."""
     rows = {row.scheduler: row for row in track if row.error is None}
-    other = {
-        e.name for e, _ in plan.players if e.name not in rows or rows[e.name].digest != e.digest
-    }
+    other = {e.name for e in plan.entries if e.name not in rows or rows[e.name].digest != e.digest}
     return {
         name
         for name, tally in _opening(plan, track.sample_slots[0], other, workers).items()
@@ -55,10 +53,10 @@ def _probes(plan: Plan, workers: Workers) -> dict[str, str]:
 
     It changes with anything that a user's scheduler reads, such as a file of weights.
     """
-    built_in = {entry.name for entry, _ in plan.players if entry.built_in}
+    built_in = {entry.name for entry in plan.entries if entry.built_in}
     tallies = _opening(plan, _PROBE_SLOTS, built_in, workers)
     probes = {}
-    for entry, _ in plan.players:
+    for entry in plan.entries:
         played = (
             tallies[entry.name].sum_rates.astype("<f4").tobytes() if entry.name in tallies else b""
         )

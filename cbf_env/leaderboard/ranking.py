@@ -77,7 +77,8 @@ def _as_of_today(row: Row, track: Evaluation) -> Row:
     remark = row.remark
     if cause := correction(row, track.scenario, bool(track.channels)):
         remark = joined(remark, f"played before a correction: {cause}.")
-    return dataclasses.replace(row, scheduler=name_today(row), remark=remark, worst_users_loss=None)
+    withdrawn: dict[str, Any] = {"worst_users_loss": None}
+    return dataclasses.replace(row, scheduler=name_today(row), remark=remark, **withdrawn)
 
 
 def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:

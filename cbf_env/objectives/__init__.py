@@ -1,6 +1,8 @@
 """What a scheduler is rewarded and ranked by. Each file holds one objective."""
 
-from .base import PERCENT, PERCENT_OF_BEST, Objective
+from typing import TYPE_CHECKING, Any
+
+from .base import PERCENT, PERCENT_OF_BEST, Objective, RateFields
 from .deadlines import Deadlines
 from .fairness import Fairness
 from .sum_rate import SumRate
@@ -18,4 +20,13 @@ QUANTITIES = {
     if quantity.label
 }
 
-__all__ = ["OBJECTIVES", "QUANTITIES", "Objective"]
+if TYPE_CHECKING:
+
+    class AllFields(RateFields):
+        def __getattr__(self, name: str) -> Any: ...
+
+else:  # a row has every objective's fields, so that any of them can be read on any row
+    _parts = dict.fromkeys(objective.fields for objective in OBJECTIVES.values())
+    AllFields = type("AllFields", tuple(reversed(_parts)), {})
+
+__all__ = ["OBJECTIVES", "QUANTITIES", "AllFields", "Objective"]

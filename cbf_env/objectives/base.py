@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..arrays import Bools, Channels, Floats, Ints, Observation, Spaces
 from ..channels.feed import Slot
 from ..channels.streams import EpisodeKey
 from ..scenario import Scenario
+from ..statistics import Interval
 
 
 class Quantity(NamedTuple):
@@ -51,9 +53,24 @@ PERCENT_OF_BEST = Quantity(
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class RateFields:
+    """What a result's row has under every objective. An objective adds its own in a subclass."""
+
+    scheduler: str
+    sum_rate: float | None = None
+    sum_rate_interval: Interval | None = None
+    percent_of_optimum: float | None = None
+    percent_of_best_known: float | None = None
+    percent_interval: Interval | None = None
+    sum_rate_samples: list[float] = field(default_factory=list, repr=False)
+
+
 class Objective(abc.ABC):
     """The state, reward and score of N episodes."""
 
+    #: Its part of a result's row.
+    fields: ClassVar[type[RateFields]] = RateFields
     #: A table's columns. The first is the score, which ranks.
     figures: ClassVar[tuple[Quantity, ...]]
     #: Its fields of a row that only files hold.

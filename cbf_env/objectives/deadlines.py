@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..channels.streams import EpisodeKey, Part, Purpose
 from ..errors import real_number
 from ..radio.queues import advance_queues
 from ..scenario import Scenario
-from .base import Objective, Quantity
+from .base import Objective, Quantity, RateFields
 
 _BLOCK_ARRIVALS = 2**13  # drawn at a time for each episode
 _WORST_SHARE = 0.1
@@ -64,9 +65,22 @@ class _Episode(NamedTuple):
     worst_in_hindsight: Ints  # chosen and counted on the same packets, as in format version 2
 
 
+@dataclass(frozen=True, kw_only=True)
+class DeadlineFields(RateFields):
+    loss_percent: float | None = None
+    loss_interval: statistics.Interval | None = None
+    mean_delay: float | None = None
+    p95_delay: float | None = None
+    delivered_rate: float | None = None
+    queued_percent: float | None = None
+    worst_users_loss: float | None = None
+    loss_samples: list[float] = field(default_factory=list, repr=False)
+
+
 class Deadlines(Objective):
     """The reward is minus the packets dropped. A user with an empty queue has no channel."""
 
+    fields = DeadlineFields
     figures = (
         # One decision that rounds the other way can change several drops in its episode.
         Quantity(

@@ -1,6 +1,7 @@
 """Proportional fairness."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..arrays import Floats, Ints, Observation, Spaces, chosen, own_power
 from ..channels.feed import Slot
 from ..channels.streams import EpisodeKey
 from ..scenario import Scenario
-from .base import SUM_RATE, Objective, Quantity
+from .base import SUM_RATE, Objective, Quantity, RateFields
 
 _MEMORY = 0.98  # β: each slot, a user's average throughput keeps this share of its value
 _FLOOR = 0.001  # bit/s/Hz, added before any logarithm, so that an unserved user counts finitely
@@ -19,7 +20,18 @@ _QUANTILES = 51
 _MAX_THROUGHPUT = 256.0  # above log2(1 + SINR) for any accepted channel and SNR
 
 
+@dataclass(frozen=True, kw_only=True)
+class FairnessFields(RateFields):
+    geometric_mean_rate: float | None = None
+    geometric_mean_interval: statistics.Interval | None = None
+    jain_index: float | None = None
+    fifth_percentile_rate: float | None = None
+    geometric_mean_samples: list[float] = field(default_factory=list, repr=False)
+    user_rate_quantiles: list[float] = field(default_factory=list, repr=False)
+
+
 class Fairness(Objective):
+    fields = FairnessFields
     figures = (
         Quantity(
             "geometric_mean_rate",

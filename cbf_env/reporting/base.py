@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import enum
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces
 from ..channels.feed import Slot
+from ..channels.streams import Source
 from ..errors import IllegalAction, InputError
 from ..radio.candidates import first_mentions, full_lists, look_up
 from ..radio.quantiser import Quantiser
@@ -20,6 +22,13 @@ from ..threads import RowPool
 FLOAT_BITS = 32  # an unquantised report is a float32, as in the observation
 
 
+class Readers(enum.Flag):
+    """Who may decide on what a reporting shows."""
+
+    CENTRE = enum.auto()  # one scheduler for all cells
+    CELLS = enum.auto()  # each cell, on what is about its own users, with the long-term gains
+
+
 class Reporting(abc.ABC):
     """Turns a slot into reports, and an action into one user per cell.
 
@@ -27,29 +36,20 @@ class Reporting(abc.ABC):
     sent. An instance holds settings only; `opened` gives one that plays.
     """
 
-    #: The settings that say what is sent.
+    #: The settings that say what is sent. With "metric" among them, that is a metric.
     settings: tuple[str, ...] = ("reporting", "metric", "pruned")
-    #: Whether the lists depend on the slot.
-    lists_change = False
-    #: Whether the long-term gains come with it.
-    shows_gains = False
-    #: Whether what it sends is a metric.
-    uses_metric = True
-    #: Whether what it shows can be split by the cell that it is about.
-    by_cell = False
-    #: Whether what it shows never leaves a BS, so that only a per-cell scheduler may read it.
-    stays_in_cell = False
+    readers = Readers.CENTRE
 
     def __init__(self, scenario: Scenario, metric: Metric | None) -> None:
-        self.scenario, self.metric = scenario, metric if self.uses_metric else None
+        self.scenario, self.metric = scenario, metric if "metric" in self.settings else None
         self.n_listed, self._snr = scenario.n_users, scenario.snr
         self._quantiser: Quantiser | None = None
 
-    def calibrate(self, sample: Callable[[], Channels]) -> None:
-        """Fix the quantiser's range, if there is one, from typical sets (S, B, B, 1, Nt)."""
+    def calibrate(self, source: Source, as_played: Callable[[Channels], Channels]) -> None:
+        """Fix any quantiser's range. `as_played` takes absent users out of a sample of sets."""
         if self.metric is None or (bits := self.scenario.report_bits) is None:
             return
-        sets, n_bs = sample(), self.scenario.n_bs
+        sets, n_bs = as_played(source.sample()), self.scenario.n_bs
         lists, reports = full_lists(len(sets), n_bs, 1), np.empty((len(sets), n_bs, 1), np.float32)
         fill_reports(sets, lists, self.metric, self._snr, self.scenario.precoder, reports)
         self._quantiser = Quantiser.covering(reports, bits)
@@ -114,9 +114,13 @@ class Reporting(abc.ABC):
 
     def distinct(self, active: Bools | None) -> Bools:
         """(N, B, L): false where a list repeats a user. Users who are not active are all alike."""
-        if active is None and not self.lists_change:
+        if active is None:
             return np.ones(self.lists.shape, np.bool_)
         return first_mentions(self.lists, active)
+
+    def candidates(self, row: int) -> Ints:
+        """(C, B): the users in each of a row's current actions."""
+        raise AttributeError("Only a table has candidates. This action names the users itself.")
 
     @abc.abstractmethod
     def count_reports(self) -> float:

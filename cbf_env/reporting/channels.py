@@ -9,10 +9,12 @@ from gymnasium.spaces import Box
 
 from ..arrays import Channels, Observation, Spaces
 from ..channels.feed import Slot
+from ..channels.streams import Source
 from ..errors import check_entries
 from ..radio.codewords import nearest_codewords
 from ..radio.metrics import LOG_LIMIT
 from ..radio.quantiser import Quantiser
+from .base import Readers
 from .per_cell import PerCellReporting
 
 _MOST_CODEBOOK_ENTRIES = 2**20
@@ -47,7 +49,7 @@ class QuantisedChannels(PerCellReporting):
     """
 
     settings = ("reporting", "direction_bits", "gain_bits")
-    uses_metric = shows_gains = by_cell = False
+    readers = Readers.CENTRE
 
     @property
     def content(self) -> str:
@@ -61,8 +63,8 @@ class QuantisedChannels(PerCellReporting):
         entries = self.scenario.n_antennas << self.scenario.direction_bits
         check_entries("The codebook", entries, _MOST_CODEBOOK_ENTRIES, "Lower direction_bits.")
 
-    def calibrate(self, sample: Callable[[], Channels]) -> None:
-        self._quantiser = Quantiser.covering(_log_powers(sample()), self.scenario.gain_bits)
+    def calibrate(self, source: Source, as_played: Callable[[Channels], Channels]) -> None:
+        self._quantiser = Quantiser.covering(_log_powers(source.sample()), self.scenario.gain_bits)
 
     def spaces(self, labelled: bool) -> Spaces:
         bound, shape = math.exp(LOG_LIMIT / 2), (*self.scenario.channel_shape, 2)

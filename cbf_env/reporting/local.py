@@ -6,13 +6,14 @@ from gymnasium.spaces import Box
 from ..arrays import Observation, Spaces, own_power
 from ..channels.feed import Slot
 from ..radio.metrics import LOG_LIMIT
+from .base import Readers
 from .per_cell import PerCellReporting
 
 
 class Local(PerCellReporting):
     """`sinr[b, k]` is ln(ρ‖h‖² / (1 + ρ·Σ_{j≠b} gain_j)), what an uncoordinated BS expects."""
 
-    uses_metric, stays_in_cell = False, True
+    settings, readers = ("reporting",), Readers.CELLS
 
     def spaces(self, labelled: bool) -> Spaces:
         return {"sinr": Box(-LOG_LIMIT, LOG_LIMIT, self.scenario.channel_shape[1:3])}

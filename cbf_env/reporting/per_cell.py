@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from ..arrays import Bools, Ints
 from ..errors import InputError
-from .base import Reporting
+from .base import Readers, Reporting
 
 
 class PerCellReporting(Reporting):
     """The action is `MultiDiscrete([K] * B)`, and masks are (B·K,), as MaskablePPO expects."""
 
-    shows_gains = by_cell = True
+    readers = Readers.CENTRE | Readers.CELLS
 
     def check_size(self) -> None:
         """Nothing here is larger than a slot's channels, which the scenario limits."""

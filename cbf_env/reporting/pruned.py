@@ -3,10 +3,11 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..arrays import Channels, Ints, Metric, Observation, Spaces
+from ..arrays import Bools, Channels, Ints, Metric, Observation, Spaces
 from ..channels.feed import Slot
+from ..radio.candidates import first_mentions
 from ..scenario import Scenario
-from .table import Table
+from .table import FullTable
 
 
 def pruned_lists(channels: Channels) -> Ints:
@@ -20,10 +21,9 @@ def pruned_lists(channels: Channels) -> Ints:
     return lists
 
 
-class PrunedTable(Table):
+class PrunedTable(FullTable):
     """Each BS lists Nt + 1 users, and may name one twice."""
 
-    lists_change = True
     _ADVICE = "Reduce n_bs or n_antennas, or use reports on swaps."
 
     def __init__(self, scenario: Scenario, metric: Metric | None) -> None:
@@ -40,6 +40,9 @@ class PrunedTable(Table):
         if labelled:
             observation["listed_users"] = self.lists.copy()
         return observation
+
+    def distinct(self, active: Bools | None) -> Bools:
+        return first_mentions(self.lists, active)
 
     def count_reports(self) -> float:
         ordered = np.sort(self.lists, axis=-1)

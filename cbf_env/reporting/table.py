@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from ..arrays import Bools, Channels, Ints, Observation, Reports, Spaces
 from ..channels.feed import Slot
 from ..errors import InputError
-from ..radio.candidates import MAX_CANDIDATES, check_candidates
+from ..radio.candidates import MAX_CANDIDATES, check_candidates, chosen_users
 from ..radio.metrics import LOG_LIMIT
 from ..radio.table_reports import fill_reports
 from .base import Reporting
 
 
-class Table(Reporting):
+class FullTable(Reporting):
     """`metrics` is (B, C), for the C = L^B sets in C order. An action is a set's index."""
 
     _ADVICE = "Use pruned lists, reports on swaps, or fewer users."
@@ -47,9 +47,12 @@ class Table(Reporting):
 
     def _fill(self, channels: Channels, lists: Ints, reports: Reports) -> None:
         assert self.metric is not None
-        precoder = self.scenario.precoder
-        fill_reports(channels, lists, self.metric, self._snr, precoder, reports, self.lists_change)
+        precoder, repeats = self.scenario.precoder, self.scenario.pruned
+        fill_reports(channels, lists, self.metric, self._snr, precoder, reports, repeats)
         self._quantise(reports)
+
+    def candidates(self, row: int) -> Ints:
+        return chosen_users(self.lists[row], np.arange(self.n_sets))
 
     def action_space(self) -> Discrete[np.int64]:
         return Discrete(self.n_sets)
@@ -67,7 +70,7 @@ class Table(Reporting):
             ) from None
 
     def masks(self, active: Bools | None) -> Bools:
-        if active is None and not self.lists_change:  # every step's info has this
+        if active is None and not self.scenario.pruned:  # every step's info has this
             return np.ones((len(self.lists), self.n_sets), np.bool_)
         first = self.distinct(active)
         mask = first[:, -1]

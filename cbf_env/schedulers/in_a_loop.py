@@ -12,9 +12,11 @@ from ..channels.streams import EpisodeKey
 from ..envs.env import simulator_of
 from ..envs.simulator import Simulator
 from ..envs.view import View
-from ..errors import InputError
+from ..errors import DoesNotFit, InputError
+from ..reporting.base import Readers
 from ..scenario import metric_name
 from .entry import Entry, begin
+from .lineup import set_up
 from .registry import load_entry
 
 
@@ -39,11 +41,12 @@ class _Loop:
 
     def __init__(self, entry: Entry, simulator: Simulator) -> None:
         try:
-            entry, view = player = entry.set_up(simulator.task)
-        except InputError as error:
-            raise InputError(f"{entry.name} does not fit this environment. {error}") from error
+            player = set_up(entry, simulator.task)
+        except DoesNotFit as error:
+            raise DoesNotFit(f"{entry.name} does not fit this environment. {error}") from error
+        view = player.view
         # A reference rule that cannot use the env's metric gets the reports that it asks for.
-        if remark := entry.remark:
+        if remark := player.remark:
             warnings.warn(f"{entry.name} {remark}", stacklevel=3)
         missing = _missing_settings(view, simulator.view)
         if missing and not (remark and len(missing) == 1 and missing[0].startswith("metric=")):
@@ -52,8 +55,9 @@ class _Loop:
                 f"Make it with {', '.join(missing)}."
             )
         self.task, self._simulator, self._view = simulator.task, simulator, view
-        self._scheduler, shown = player.seated(), simulator.unit.reporting
-        is_shown = view.reporting.content or (shown.by_cell and type(view.reporting) is type(shown))
+        self._scheduler, shown = player.whole, simulator.unit.reporting
+        is_alike = Readers.CELLS in shown.readers and type(view.reporting) is type(shown)
+        is_shown = view.reporting.content or is_alike
         #: What costs no backhaul need not be in the env's observation.
         self._own = None if is_shown and not missing else view.reporting.opened(1, simulator.pool)
         self._keys = list(view.observation_space().spaces)

@@ -25,8 +25,9 @@ class Scheduler:
     #: A sentence for the leaderboard's page.
     about: str = ""
     #: The way of reporting that it reads, or "scenario" for the scenario's own. None is a table,
-    #: and is refused where the scenario has another.
-    reporting: str | None = None
+    #: and is refused where the scenario has another. Of several, it gets the scenario's if that is
+    #: among them, and otherwise the first.
+    reporting: str | tuple[str, ...] | None = None
     #: The reports it needs: a metric's name, a metric function, None, or the scenario's own.
     metric: Metric | None = "scenario"
     #: Whether it chooses from pruned lists. None follows the scenario.
@@ -52,7 +53,7 @@ class Scheduler:
     rng: np.random.Generator
 
     def setup(self) -> None:
-        """Prepare for `self.scenario`, or raise `InputError` if it does not fit."""
+        """Prepare for `self.scenario`, or raise `DoesNotFit`."""
 
     def reset(self) -> None:
         """Start a batch of `self.n_episodes` episodes."""

@@ -7,9 +7,9 @@ import marshal
 import pickle
 import sys
 import sysconfig
-import traceback
 from collections.abc import Iterable
 from pathlib import Path
+from traceback import extract_tb, walk_tb
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -90,9 +90,16 @@ def describe_failure(error: BaseException) -> str:
     libraries = (str(Path(__file__).parents[1]), paths["stdlib"], paths["purelib"])
     frames = [
         frame
-        for frame in traceback.extract_tb(error.__traceback__)
+        for frame in extract_tb(error.__traceback__)
         if not frame.filename.startswith("<")
         and not any(map(Path(frame.filename).is_relative_to, libraries))
     ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {text}{place}"
+
+
+def raised_by_a_user(error: BaseException) -> bool:
+    """Whether it comes from outside our packages, by itself or through one of the kit's checks."""
+    modules = [str(frame.f_globals.get("__name__")) for frame, _ in walk_tb(error.__traceback__)]
+    last = [module for module in modules if module != "cbf_env.errors"][-1]
+    return not last.startswith("cbf_") or last.startswith("cbf_user_")

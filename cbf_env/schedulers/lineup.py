@@ -1,0 +1,91 @@
+"""Setting entries up for a task, and finding which of them fit it."""
+
+import contextlib
+import dataclasses
+
+from ..channels.task import Task
+from ..envs.view import View
+from ..errors import DoesNotFit, InputError, TooLarge
+from ..objectives import OBJECTIVES
+from ..reporting import as_read
+from ..reporting.base import Readers
+from .adapters import declared
+from .cells import CellByCell
+from .entry import Entry, Player
+from .protocol import Reference, Scheduler
+from .registry import OPTIMUM, YARDSTICKS, default_entries, load_entry
+from .user_code import describe_failure, raised_by_a_user
+
+_SETTINGS = ("reporting", "per_cell", "pruned", "metric", "direction_bits", "gain_bits")
+
+
+def set_up(entry: Entry, task: Task) -> Player:
+    """A copy that is ready for the task. Raises `DoesNotFit` if it cannot be."""
+    scheduler = entry.fresh(entry.scheduler)
+    scheduler.env_id, scheduler.scenario = task.env_id, task.scenario
+    try:
+        scheduler.setup()
+    except InputError as error:
+        if raised_by_a_user(error):  # which up to 0.2.0 was how to say so
+            raise DoesNotFit(str(error)) from error
+        raise
+    own = {name: declared(scheduler, name) for name in _SETTINGS}
+    scenario = as_read(task.scenario, global_csi=bool(scheduler.global_csi), **own)
+    view = View(scenario, own["metric"] is not None, bool(scheduler.action_mask), own["per_cell"])
+    if not (view.per_cell or Readers.CENTRE in view.reporting.readers):
+        raise DoesNotFit(f"reporting={scenario.reporting!r} sends nothing. Declare per_cell.")
+    view.calibrate(task.source)
+    scheduler.scenario = view.scenario
+    whole = CellByCell(scheduler, view) if view.per_cell else scheduler
+    remark = scheduler.remark if isinstance(scheduler, Reference) else ""
+    return Player(dataclasses.replace(entry, scheduler=scheduler), view, whole, remark)
+
+
+def _player(entry: Entry, task: Task) -> Player:
+    """Bad input stops everything before it starts. A crash is one failed row."""
+    try:
+        return set_up(entry, task)
+    except DoesNotFit:
+        raise
+    except InputError as error:
+        raise InputError(f"{entry.name} cannot be set up. {error}") from error
+    except (Exception, SystemExit) as error:
+        blind = View(as_read(task.scenario, metric=None, global_csi=False), reports=False)
+        failed = dataclasses.replace(entry, scheduler=Scheduler())
+        return Player(failed, blind, failed.scheduler, error=f"setup: {describe_failure(error)}")
+
+
+def yardstick_for(task: Task) -> Player | None:
+    for name in YARDSTICKS:
+        with contextlib.suppress(TooLarge):
+            return _player(load_entry(name), task)
+    return None
+
+
+def line_up(
+    task: Task, entries: list[Entry] | None, n_episodes: int, optimum: bool, strict: bool
+) -> tuple[list[Player], list[str]]:
+    """The players among `entries`, or else the reference schedulers, and notes on the others.
+
+    If `strict`, a named scheduler that does not fit is an error.
+    """
+    unfit: dict[str, list[str]] = {}
+    if entries is None:
+        (entries, unfit), strict = default_entries(task.scenario), False
+        entries = [entry for entry in entries if optimum or entry.name not in YARDSTICKS]
+    players, measured = [], optimum and OBJECTIVES[task.scenario.objective].shows_percent
+    for entry in entries:
+        try:
+            player = _player(entry, task)
+            player.view.check_batch(n_episodes)
+            players.append(player)
+        except DoesNotFit as error:
+            too_large = isinstance(error, TooLarge)
+            if strict and not (too_large and entry.name in YARDSTICKS and len(entries) > 1):
+                raise DoesNotFit(f"{entry.name} does not fit this scenario. {error}") from error
+            if not (too_large and measured and entry.name == OPTIMUM):  # which has its own note
+                unfit.setdefault(str(error), []).append(entry.name)
+    return players, [
+        f"{', '.join(names)} {'were' if names[1:] else 'was'} left out. {cause}"
+        for cause, names in unfit.items()
+    ]
