@@ -5,17 +5,16 @@ from typing import TYPE_CHECKING, Any
 from cbf_env.kit.basics import import_extra
 
 if TYPE_CHECKING:
+    from .learning.training import train
+    from .learning.vec_env import BeamformingVecEnv
     from .policy import CandidatePolicy, GraphPolicy, QueuePolicy
-    from .training import train
-    from .vec_env import BeamformingVecEnv
 
 __all__ = ["BeamformingVecEnv", "CandidatePolicy", "GraphPolicy", "QueuePolicy", "train"]
-
-# Loaded on first use, so that the package imports without torch.
-_LAZY = dict.fromkeys(__all__, "policy") | {"BeamformingVecEnv": "vec_env", "train": "training"}
+_HOMES = {"BeamformingVecEnv": "learning.vec_env", "train": "learning.training"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
+    """Load a name on first use, so that the package imports without torch."""
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_extra(f"{__name__}.{_LAZY[name]}", "agents", name), name)
+    return getattr(import_extra(f"{__name__}.{_HOMES.get(name, 'policy')}", "agents", name), name)

@@ -8,12 +8,12 @@ from typing import Any
 from cbf_env import InputError, Scenario, Scheduler
 from cbf_env.kit.basics import import_extra
 
+from .playing.scheduler import Agent
 from .saved import load_agent
-from .scheduler import Agent
 
 
 def _sb3() -> Any:
-    return import_extra(f"{__package__}.sb3_model", "agents", "An SB3 model")
+    return import_extra(f"{__package__}.playing.sb3_model", "agents", "An SB3 model")
 
 
 def load(path: Any, allow_pickle: bool) -> tuple[Scheduler, str | None] | None:
@@ -35,7 +35,7 @@ def load(path: Any, allow_pickle: bool) -> tuple[Scheduler, str | None] | None:
 
 def train(env: str | None, *, output: Path, **arguments: Any) -> str:
     """`cbf-env train`. Returns what to print."""
-    training = import_extra(f"{__package__}.training", "agents", "Training")
+    training = import_extra(f"{__package__}.learning.training", "agents", "Training")
     score = training.train(env, output=output, **arguments)
     card, _ = load_agent(output)
     test = shlex.join(["cbf-env", "evaluate", "--env", card.env, "--scheduler", str(output)])

@@ -19,10 +19,10 @@ from torch import Tensor
 
 from cbf_env import InputError
 
-from .graph import GraphNetwork
-from .layers import require_keys
-from .network import CandidateNetwork
-from .queues import QueueNetwork
+from .networks.candidate import CandidateNetwork
+from .networks.graph import GraphNetwork
+from .networks.layers import require_keys
+from .networks.queues import QueueNetwork
 
 _GRADIENT_SAMPLES = 24
 

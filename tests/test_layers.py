@@ -67,3 +67,23 @@ def test_our_extensions_use_only_what_is_promised(folder):
 
 def test_the_core_knows_nothing_of_its_extensions():
     assert re.findall(r"cbf_agents|cbf_baselines|agent\.json", imported_by("cbf_env")[1]) == []
+
+
+def test_no_two_classes_share_a_name():
+    text = "".join(imported_by(folder)[1] for folder in ("cbf_env", "agents", "baselines"))
+    names = re.findall(r"(?m)^class (\w+)", text)
+    assert [name for name in set(names) if names.count(name) > 1] == []
+
+
+def test_only_schedulers_set_a_scheduler_up():
+    assert (
+        re.findall(r"\.setup\(|\bset_up\(|\bas_read\(", imported_by("cbf_env/evaluation")[1]) == []
+    )
+
+
+@pytest.mark.parametrize(
+    ("lower", "above"), [("networks", "learning playing"), ("playing", "learning")]
+)
+def test_the_agents_folders_lead_down(lower, above):
+    text = imported_by(f"agents/{lower}")[1]
+    assert [folder for folder in above.split() if f"..{folder}" in text] == []

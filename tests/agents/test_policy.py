@@ -5,8 +5,8 @@ from gymnasium import spaces
 from gymnasium.wrappers import FlattenObservation, FrameStackObservation
 
 from cbf_agents import CandidatePolicy, GraphPolicy, QueuePolicy
-from cbf_agents.graph import _Messages
-from cbf_agents.memory import KEY, ReportMemory
+from cbf_agents.networks.graph import _Messages
+from cbf_agents.networks.memory import KEY, ReportMemory
 from cbf_env import InputError, make_policy
 from helpers import make, rollout
 

@@ -13,11 +13,11 @@ import pytest
 
 import cbf_agents
 import cbf_env
-from cbf_agents.checkpoint import load_checkpoint
-from cbf_agents.learner import Learner
-from cbf_agents.recipe import make_recipe
+from cbf_agents.learning.checkpoint import load_checkpoint
+from cbf_agents.learning.learner import Learner
+from cbf_agents.learning.recipes import make_recipe
+from cbf_agents.playing.scheduler import SHIPPED
 from cbf_agents.saved import load_agent, save_agent
-from cbf_agents.scheduler import SHIPPED
 from helpers import IDS, evaluate, gaussian, make, rollout
 
 QUICK = {"validations": 2, "validation_slots": 300, "n_steps": 8, "batch_size": 128}
@@ -159,6 +159,8 @@ def test_a_damaged_or_unfit_agent(agent, name, damage, message, tmp_path):
     [
         ({"learning_rat": 1}, "Did you mean 'learning_rate'"),
         ({"n_envs": 0}, "n_envs"),
+        ({"learning": "al_sets"}, "Did you mean 'all_sets'"),
+        ({"learning": "reward_changes"}, "needs fading_correlation"),
         ("no.toml", "Cannot read"),
     ],
 )
@@ -173,9 +175,30 @@ def test_a_shipped_agent_is_small_and_comes_from_todays_recipe(name):
     card, _ = load_agent(SHIPPED / name)
     assert sum(file.stat().st_size for file in (SHIPPED / name).iterdir()) < 200_000
     recipe = make_recipe(f"cbf/{name}-v0", None, card.recipe.policy)
-    if name == "Interference":  # released, so it keeps its decisions; today's recipe is faster
-        recipe = dataclasses.replace(recipe, most_users=0, validations=10)
+    if name == "Interference":  # released, so it keeps its decisions; today's recipe is better
+        recipe = dataclasses.replace(recipe, most_users=0, validations=10, learning="ppo")
     assert (card.recipe, card.seed) == (recipe, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "settings", "way"),
+    [
+        ("Interference", {}, {}, "all_sets"),
+        ("Interference", {"learning": "ppo"}, {}, "ppo"),
+        ("Interference", {}, {"pruned": True}, "ppo"),
+        ("Hex7", {}, {}, "reward_changes"),
+        ("Hex7", {"gamma": 0}, {}, "sampled_sets"),
+        ("Hex7", {}, {"fading_correlation": 0.5}, "ppo"),
+    ],
+)
+def test_the_card_names_the_way_that_was_used(name, changes, settings, way, tmp_path):
+    recipe = QUICK | {"n_envs": 16, "validation_slots": 20} | changes
+    train(tmp_path, name, recipe=recipe, steps=128, n_users=2, episode_length=10, **settings)
+    used = load_agent(tmp_path)[0].recipe
+    assert used.learning == way
+    assert (used.learning_rate == 0.02) == (way == "all_sets")  # from the way's own table
+    cbf_agents.train(output=tmp_path, resume=True, recipe=recipe, steps=256, progress=False)
+    assert load_checkpoint(tmp_path)[0].steps == 256
 
 
 def test_without_torch_the_base_works_and_the_rest_says_how_to_install(tmp_path):

@@ -13,9 +13,9 @@ from cbf_env import InputError, Scenario, argmax_random
 from cbf_env.kit.basics import Ints, Observation
 from cbf_env.kit.experiments import observation_space
 
-from .memory import with_memory
-from .policy import POLICIES
-from .saved import Card, Weights
+from ..networks.memory import with_memory
+from ..policy import POLICIES
+from ..saved import Card, Weights
 
 _TIE_TOLERANCE = 1e-5  # logits this close, relatively, are equal but for rounding
 
@@ -29,11 +29,6 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
-
-
-def stock_arguments(card: Card) -> dict[str, Any]:
-    """`policy_kwargs` for Stable-Baselines3's own multi-input MLP."""
-    return {"net_arch": list(card.recipe.widths)}
 
 
 def policy_space(space: spaces.Dict) -> spaces.Dict:
@@ -52,7 +47,7 @@ def _build(card: Card, scenario: Scenario) -> torch.nn.Module:
     actions: spaces.Space[Any] = spaces.Discrete((space["metrics"].shape or ())[-1])
     if "base" in space.spaces:
         actions = spaces.MultiDiscrete([scenario.n_users] * scenario.n_bs)
-    return Stock(space, actions, lambda _: 0.0, **stock_arguments(card))
+    return Stock(space, actions, lambda _: 0.0, net_arch=list(card.recipe.widths))
 
 
 class Decider:

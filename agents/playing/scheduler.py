@@ -7,13 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cbf_env import InputError, Scenario, Scheduler
+from cbf_env import DoesNotFit, Scenario, Scheduler
 from cbf_env.kit.basics import Observation, import_extra
 
-from .memory import ReportMemory
-from .saved import Card, Weights, load_agent
+from ..networks.memory import ReportMemory
+from ..saved import Card, Weights, load_agent
 
-SHIPPED = Path(__file__).parent / "trained"
+SHIPPED = Path(__file__).parents[1] / "trained"
 
 
 class Agent(Scheduler):
@@ -39,21 +39,20 @@ class Agent(Scheduler):
             shared += ["n_users"] * (trained.objective != "sum_rate")
         for name in shared:
             if getattr(trained, name) != getattr(scenario, name):
-                raise InputError(
+                raise DoesNotFit(
                     f"It was trained on {card.env} with {name}={getattr(trained, name)}, not "
                     f"{getattr(scenario, name)}. Evaluate it there, or train a new agent."
                 )
         if self.metric == "scenario" and scenario.describe()["metric"] != card.reports.metric:
-            raise InputError(
+            raise DoesNotFit(
                 f"It needs its own metric function ({card.reports.metric}) as metric=."
             )
         # Rates depend on ρg alone, so this lets an agent serve channels on any scale.
         shift = math.log(scenario.snr / trained.snr)
         self._shifts = {"gains": shift, "metrics": 0 if card.reports.metric == "priced" else shift}
-        self.reporting = card.reports.reporting
-        if {self.reporting, scenario.reporting} == {"swaps", "tracking"}:
-            self.reporting = scenario.reporting
-        own: dict[str, Any] = {"reporting": self.reporting, "pruned": self.pruned, "metric": "auto"}
+        way = card.reports.reporting
+        self.reporting = way if way == "table" else (way, "swaps", "tracking")
+        own: dict[str, Any] = {"reporting": way, "pruned": self.pruned, "metric": "auto"}
         shown = dataclasses.replace(scenario, global_csi=False, **own)
         self._decide = self._decider(card, self._weights, shown)
 

@@ -32,6 +32,11 @@ def standardised(logs: Tensor, scaling: Tensor) -> Tensor:
     return ((logs - scaling[0]) / scaling[1]).clamp(-_CLIP, _CLIP)
 
 
+def relative_throughput(throughput: Tensor) -> Tensor:
+    """ln(K·T) − 1, for T (N, B, K), which does not depend on K."""
+    return (throughput * throughput.shape[2]).clamp_min(1e-6).log() - 1
+
+
 def perceptron(n_inputs: int, widths: Sequence[int]) -> nn.Sequential:
     layers: list[nn.Module] = []
     for before, after in pairwise([n_inputs, *widths]):

@@ -9,9 +9,9 @@ from cbf_env.kit.basics import csv_text, write_file
 from cbf_env.kit.experiments import Evaluation, Task, evaluate_tasks
 from cbf_env.kit.figures import line_style, new_axes, save_figure
 
+from ..playing.scheduler import Agent
+from ..saved import Card, Weights
 from .checkpoint import CurvePoint
-from .saved import Card, Weights
-from .scheduler import Agent
 
 _HELD_OUT = 10  # a recording's last tenth
 _UNITS = {

@@ -12,7 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from cbf_env import InputError
 from cbf_env.kit.basics import Document, read_document, write_file
 
-from .saved import Card, Weights
+from ..saved import Card, Weights
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
 
@@ -26,7 +26,7 @@ class CurvePoint:
 
 @dataclass(kw_only=True)
 class RunState(Document):
-    FORMAT = ("cbf-env-checkpoint", 2)
+    FORMAT = ("cbf-env-checkpoint", 3)
 
     card: Card  # of the best weights so far
     steps: int = 0

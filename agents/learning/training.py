@@ -1,4 +1,4 @@
-"""Training an agent with PPO."""
+"""Training an agent."""
 
 import contextlib
 import dataclasses
@@ -17,6 +17,9 @@ from cbf_env import InputError, Scenario
 from cbf_env.kit.basics import PathLike, prepare_output, progress_bar, whole_number
 from cbf_env.kit.experiments import Task, make_task, remake_task
 
+from ..playing.inference import one_thread
+from ..recipe import Recipe
+from ..saved import CARD_FILE, Card, ReportsUsed, Weights, save_agent
 from .checkpoint import (
     CHECKPOINT_FILE,
     CurvePoint,
@@ -26,11 +29,10 @@ from .checkpoint import (
     save_checkpoint,
     weights_of,
 )
-from .inference import one_thread
 from .learner import Learner
-from .recipe import Recipe, make_recipe
-from .saved import CARD_FILE, Card, ReportsUsed, Weights, save_agent
+from .recipes import make_recipe
 from .validation import Validator, split
+from .ways import way_for
 
 _CHECKPOINT_SECONDS = 30.0
 _VALIDATING_SHARE = 0.1
@@ -125,7 +127,8 @@ def _resumed_recipe(card: Card, recipe: Any, seed: int | None, flags: dict[str, 
     if recipe is not None:  # only the keys that it sets, since the id's own recipe may have changed
         plain = make_recipe(card.env, None, policy=card.recipe.policy)
         own = dataclasses.asdict(wanted).items()
-        skipped = ("steps", "minutes", "validation_slots")
+        skipped = ["steps", "minutes", "validation_slots"]
+        skipped += ["learning"] * isinstance(wanted.learning, list)  # the run has one of them
         _check_unchanged(
             stored, {k: v for k, v in own if k not in skipped and v != getattr(plain, k)}
         )
@@ -214,7 +217,7 @@ def train(
     progress: bool = True,
     **settings: Any,
 ) -> float:
-    """Train an agent with PPO, and keep the weights that validate best in `output`.
+    """Train an agent, and keep the weights that validate best in `output`.
 
     Args:
         env: An environment id. The default is cbf/DZF-v0, or the resumed run's.
@@ -234,7 +237,7 @@ def train(
         objective the geometric-mean user rate; with deadlines the per cent of packets lost.
     """
     started, folder = time.monotonic(), Path(output)
-    flags = {"steps": steps, "minutes": minutes, "policy": policy}
+    flags: dict[str, Any] = {"steps": steps, "minutes": minutes, "policy": policy}
     if resume:
         state, saved = load_checkpoint(folder)
         task = _resumed_task(state.card, env, settings)
@@ -250,11 +253,10 @@ def train(
         if (folder / CHECKPOINT_FILE).exists() or (folder / CARD_FILE).exists():
             raise InputError(f"{folder} already holds an agent. Use --resume, or another folder.")
         task = make_task(env, settings)
-        card = _new_card(
-            task,
-            make_recipe(task.env_id, recipe, _fitting_policy(task.scenario), **flags),
-            seed or 0,
-        )
+        fitting = _fitting_policy(task.scenario)
+        way, _ = way_for(task, make_recipe(task.env_id, recipe, fitting, **flags))
+        plan = make_recipe(task.env_id, recipe, fitting, way, **flags)
+        card = _new_card(task, dataclasses.replace(plan, learning=way), seed or 0)
         state, saved = RunState(card=card), {}
         prepare_output(folder / CHECKPOINT_FILE)
     if progress and (line := (task.source.describe() or {}).get("read")):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from cbf_env import InputError, Scheduler
+from cbf_env import DoesNotFit, InputError, Scheduler
 from cbf_env.kit.basics import Observation
 from cbf_env.kit.experiments import observation_space
 
@@ -44,7 +44,7 @@ class Sb3Model(Scheduler):
         self.per_cell = _fits(inner, own) and actions == spaces.Discrete(scenario.n_users)
         space = own if self.per_cell else observation_space(scenario)
         if not (self.per_cell or _fits(wanted, space)):
-            raise InputError(
+            raise DoesNotFit(
                 f"It takes the observations {wanted}. This scenario gives {_shapes(space)}, or "
                 f"{_shapes(own)} per_cell. Give the id and settings that it was trained with. "
                 "Behind any wrapper but FlattenObservation and PerCellAction, it needs a scheduler "

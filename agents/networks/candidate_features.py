@@ -18,7 +18,7 @@ from torch import Tensor
 
 from cbf_env import InputError
 
-from .layers import Observations, require_keys, standardised
+from .layers import Observations, relative_throughput, require_keys, standardised
 
 #: A kind of input, the BS j that it is about, and the cell a. −1 stands for none.
 Label = tuple[str, int, int]
@@ -72,7 +72,7 @@ class Features:
             if key.endswith("metrics"):
                 values = standardised(values, scaling)
             elif key == "throughput":
-                values = (values * values.shape[2]).clamp_min(1e-6).log() - 1
+                values = relative_throughput(values)
             else:
                 values = _signed_log(values)
             if kind == "table":

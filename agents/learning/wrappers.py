@@ -7,7 +7,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from .memory import KEY, ReportMemory, with_memory
+from ..networks.memory import KEY, ReportMemory, with_memory
 
 
 class StandardisedRewards(VecEnvWrapper):
@@ -45,28 +45,35 @@ class RewardChanges(VecEnvWrapper):
         return observations, changes, ended, infos
 
 
-class Narrowed(VecEnvWrapper):
-    """Shows only the keys of `space`. If `played` is a list, it gets each whole observation that
-    was acted on.
-    """
+class Recorded(VecEnvWrapper):
+    """Keeps each observation that was acted on in `played`, since the last reset."""
 
-    played: list[dict[str, np.ndarray]] | None = None
+    def reset(self) -> VecEnvObs:
+        self.played: list[dict[str, np.ndarray]] = []
+        self._last: Any = self.venv.reset()
+        return self._last
+
+    def step_wait(self) -> VecEnvStepReturn:
+        self.played.append(self._last)
+        self._last, rewards, ended, infos = self.venv.step_wait()
+        return self._last, rewards, ended, infos
+
+
+class Narrowed(VecEnvWrapper):
+    """Shows only the keys of its observation space."""
 
     def _kept(self, observations: Any) -> dict[str, np.ndarray]:
         assert isinstance(self.observation_space, spaces.Dict)
         return {key: observations[key] for key in self.observation_space}
 
     def reset(self) -> VecEnvObs:
-        self._whole: Any = self.venv.reset()
-        return self._kept(self._whole)
+        return self._kept(self.venv.reset())
 
     def step_wait(self) -> VecEnvStepReturn:
-        if self.played is not None:
-            self.played.append(self._whole)
-        self._whole, rewards, ended, infos = self.venv.step_wait()
+        observations, rewards, ended, infos = self.venv.step_wait()
         for row in np.flatnonzero(ended):
             infos[row]["terminal_observation"] = self._kept(infos[row]["terminal_observation"])
-        return self._kept(self._whole), rewards, ended, infos
+        return self._kept(observations), rewards, ended, infos
 
 
 class Remembering(VecEnvWrapper):

@@ -7,7 +7,7 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from .features import Features, Label
+from .candidate_features import Features, Label
 from .layers import LOGIT_SCALE
 
 Layer = tuple[Tensor, Tensor]

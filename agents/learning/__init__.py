@@ -1,0 +1,1 @@
+"""Training: the ways of learning, recipes, validation and checkpoints."""

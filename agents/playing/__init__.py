@@ -1,0 +1,1 @@
+"""Saved agents and Stable-Baselines3 models as schedulers."""
