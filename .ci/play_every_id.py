@@ -21,11 +21,12 @@ for env_id in [name for name in gym.registry if name.startswith("cbf/")]:
     single.render()
     agents = pettingzoo.make("parallel", env_id)
     agents.reset(seed=0)
-    agents.step(dict.fromkeys(agents.agents, 0))
+    agents.step({agent: agents.action_space(agent).sample() for agent in agents.agents})
     pettingzoo.make("aec", env_id).reset(seed=0, options={"snr_db": 5})
     short = f"evaluate --env {env_id} --slots 20 --episode-length 10"
     run(f"{short} --output results/{env_id[4:]}.json")
-    run(f"{short} --scheduler PPO --no-optimum")
+    if "Messages" not in env_id:
+        run(f"{short} --scheduler PPO --no-optimum")
 
 run("leaderboard results --output board")
 run("benchmark --env DZF --scheduler Max-SNR --jobs 2")

@@ -19,6 +19,11 @@ def reported_metric(scenario: Scenario) -> str:
     return scenario.paper_metric if name == "auto" else name
 
 
+def slots_left(queues: Array) -> Array:
+    """Of each user's oldest packet, this slot included: (…, K, D) → (…, K)."""
+    return (1 + (queues[..., ::-1] > 0).argmax(axis=-1)).astype(np.float32)  # type: ignore[no-any-return]
+
+
 def by_own_user(values: Array, obs: Observation) -> Array:
     """Per-user values (N, B, K), placed beside the reports in which that BS serves that user."""
     n_episodes, n_bs, _ = values.shape

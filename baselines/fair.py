@@ -45,7 +45,8 @@ class WeightedProduct(ForFairness):
         self.about = f"The largest product of report over throughput^{kappa}, on {METRICS[metric]}."
 
     def by_default(self, scenario: Scenario) -> bool:
-        return scenario.is_fair and self.metric in ("priced", scenario.paper_metric)
+        suits = scenario.is_fair and scenario.reporting != "messages"
+        return suits and self.metric in ("priced", scenario.paper_metric)
 
     def values(self, obs: Observation) -> Array:
         """What each BS makes of each set, before fairness."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from cbf_env.kit.basics import Ints, Observation
 
-from .choosing import Array, best_reported, by_own_user
+from .choosing import Array, best_reported, by_own_user, slots_left
 from .fair import reported_rates
-from .traffic import QueueRule, slots_left
+from .traffic import QueueRule
 
 _NO_RATE = 1e-9  # what g = 0 stands for is below this
 

@@ -3,6 +3,7 @@
 from cbf_env import Scenario
 from cbf_env.kit.basics import Ints, Observation, TooLarge
 
+from .choosing import ON_SWAPS
 from .global_csi import Oracle, is_enumerable, is_searchable
 
 
@@ -23,10 +24,12 @@ class QuantisedSearch(Oracle):
             return scenario.reporting == "channels"
         if scenario.objective != "sum_rate" or scenario.n_antennas != 2:
             return False  # these budgets are chosen for two antennas
-        if scenario.reporting in ("swaps", "tracking"):  # a search is slow there: only the best
+        with_messages = scenario.reporting == "messages"
+        if scenario.reporting in ON_SWAPS or (with_messages and scenario.layout != "cluster"):
+            # A search is slow in a network, so only the best is played.
             suits, is_quick = self.direction_bits == 8, is_searchable(scenario)
         else:
-            suits = scenario.reporting == "table" and not scenario.pruned
+            suits = with_messages or (scenario.reporting == "table" and not scenario.pruned)
             is_quick = is_enumerable(scenario)
         if suits and not is_quick:
             raise TooLarge("A search is slow at this size, so it has to be named.")

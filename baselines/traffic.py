@@ -12,7 +12,7 @@ import numpy as np
 from cbf_env import Scenario
 from cbf_env.kit.basics import Ints, Observation
 
-from .choosing import ON_SWAPS, Array, best_reported, by_own_user, reported_metric
+from .choosing import ON_SWAPS, Array, best_reported, by_own_user, reported_metric, slots_left
 from .fair import reported_rates
 from .global_csi import Oracle
 from .objectives import ForDeadlines
@@ -23,18 +23,14 @@ _NOT_RATES = ("mus2", "nspa", "snr")
 _CAPPED = " A rate counts only up to the queue's length, which the published rule does not ask."
 
 
-def slots_left(queues: Array) -> Array:
-    """Of each user's oldest packet, this slot included: (N, B, K, D) → (N, B, K)."""
-    return (1 + (queues[..., ::-1] > 0).argmax(axis=3)).astype(np.float32)  # type: ignore[no-any-return]
-
-
 class QueueRule(ForDeadlines):
     """Reads the scenario's reports as rates, or VSINR's where those are none."""
 
     reporting, capped = (*ON_SWAPS, "table"), False
 
     def by_default(self, scenario: Scenario) -> bool:
-        return scenario.objective == "deadline" and not self.capped
+        has_reports = scenario.reporting != "messages"
+        return scenario.objective == "deadline" and has_reports and not self.capped
 
     def setup(self) -> None:
         super().setup()

@@ -2,25 +2,61 @@
 
 import numpy as np
 
-from cbf_env import Scenario
+from cbf_env import Scenario, Station
 from cbf_env.kit.basics import Ints, Observation, Reference
 
+from .stations import interference, own_snr
 
-class MaxSinr(Reference):
+
+class Silent(Station):
+    """A rule that needs no backhaul, played by stations that send nothing."""
+
+    def __init__(self, rule: "Uncoordinated") -> None:
+        self._rule, self.about = rule, rule.about
+
+    def setup(self) -> None:
+        self._rule.scenario = self.scenario
+        self._rule.setup()
+
+    def reset(self) -> None:
+        self._rule.n_episodes, self._rule.rng = self.n_episodes, self.rng
+        self._rule.reset()
+
+    def act(self, obs: Observation) -> Ints:
+        return self._rule.own_user(obs, self.cell)
+
+
+class Uncoordinated(Reference):
+    def as_station(self, scenario: Scenario) -> Station | None:
+        return Silent(self)
+
+    def own_user(self, obs: Observation, cell: int) -> Ints:
+        """One BS's choice (N,), from a station's observation."""
+        return np.asarray(self.act({}))[:, cell]
+
+
+class MaxSinr(Uncoordinated):
     """Each BS serves its user with the best SINR over the other BSs' long-term gains."""
 
     reporting, metric, per_cell = "local", None, True
     about = "Each BS alone serves its best SINR over the other BSs' long-term gains."
 
     def by_default(self, scenario: Scenario) -> bool:
-        return scenario.reporting != "table" or scenario.layout != "cluster"
+        return scenario.reporting not in ("table", "messages") or scenario.layout != "cluster"
+
+    def as_station(self, scenario: Scenario) -> Station | None:
+        return None if scenario.layout == "cluster" else Silent(self)  # which hides the gains
+
+    def own_user(self, obs: Observation, cell: int) -> Ints:
+        sinr = own_snr(obs, cell, self.scenario) / interference(obs, cell, self.scenario)
+        return self.act(obs | {"sinr": np.log(sinr + 1e-300)})
 
     def act(self, obs: Observation) -> Ints:
         users: Ints = obs["sinr"].argmax(axis=1)
         return users
 
 
-class MaxSnr(Reference):
+class MaxSnr(Uncoordinated):
     """Each BS serves its strongest user, who is last in its pruned list, and reports nothing."""
 
     metric, pruned = None, True
@@ -29,8 +65,12 @@ class MaxSnr(Reference):
     def act(self, obs: Observation) -> Ints:
         return np.full((self.n_episodes, self.scenario.n_bs), self.scenario.n_antennas)
 
+    def own_user(self, obs: Observation, cell: int) -> Ints:
+        users: Ints = own_snr(obs, cell, self.scenario).argmax(axis=1)
+        return users
 
-class RoundRobin(Reference):
+
+class RoundRobin(Uncoordinated):
     """Slot t serves user t mod K in every cell."""
 
     metric, pruned = None, False
@@ -47,7 +87,7 @@ class RoundRobin(Reference):
         return users[:, None].repeat(self.scenario.n_bs, axis=1)
 
 
-class Random(Reference):
+class Random(Uncoordinated):
     """A uniformly random action."""
 
     metric = None

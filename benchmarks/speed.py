@@ -46,6 +46,20 @@ def vector_stepper(num_envs, steps=101, env_id=ENV, **settings):
     return task
 
 
+def slot_stepper(num_envs, env_id):
+    """As `vector_stepper`, for one episode of an id whose slots take several steps."""
+    envs = gym.make_vec(env_id, num_envs=num_envs)
+    envs.reset(seed=0)
+    actions, scenario = envs.action_space.sample(), envs.unwrapped.scenario
+
+    def task():
+        for _ in range(scenario.episode_length * scenario.steps_per_slot + 1):
+            envs.step(actions)
+        return scenario.episode_length * num_envs
+
+    return task
+
+
 def numpy_reports(channels, snr):
     """The MUS reports of one slot with batched numpy.linalg, as one would first write them."""
     n_bs, _, n_users, _ = channels.shape
@@ -183,6 +197,20 @@ def networks(rounds):
     table(["ns per report", *(f"B={b}, K={k}" for b, k in sizes)], rows)
 
 
+def messages(rounds):
+    tasks = {"CartPole-v1": stepper("CartPole-v1", 3000)}
+    for name in ("Messages", "Hex7Messages"):
+        tasks[name] = slot_stepper(64, f"cbf_env:cbf/{name}-v0")
+    times = race(tasks, rounds)
+    unit = times.pop("CartPole-v1")
+    rows = [[n, f"{np.median(t):,.0f}", f"{np.median(t / unit):.1f}"] for n, t in times.items()]
+    table(["Vector env, N = 64", "µs per slot, all its steps", "CartPole steps"], rows)
+    for name in times:
+        run_command("--slots=100", env=name)  # to compile
+    runs = {f"{name}, default length": run_command(env=name) for name in times}
+    command_table(runs | {"Messages, 50,000 slots": run_command("--slots=50000", env="Messages")})
+
+
 def run_command(*flags, env=ENV, **variables):
     """Seconds and peak megabytes of one whole process."""
     command = [sys.executable, "-m", "cbf_env", "evaluate", f"--env={env}", *flags]
@@ -211,12 +239,16 @@ def command(rounds):
     for name in ("Hex19", "Traffic"):
         run_command("--slots=200", env=name)
         runs[f"{name}, default length"] = run_command(env=name)
+    command_table(runs)
+
+
+def command_table(runs):
     rows = [[name, f"{seconds:.1f}", f"{peak:.0f}"] for name, (seconds, peak) in runs.items()]
     table(["`cbf-env evaluate`, whole process", "Seconds", "Peak MB"], rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steps, growth, networks, command)}
+    parts = {part.__name__: part for part in (steps, growth, networks, messages, command)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--rounds", type=int, default=21)

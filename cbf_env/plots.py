@@ -33,6 +33,10 @@ _FAMILIES = {
     "M-LWDF": ("#D55E00", "s"),
     "Max-Rate": ("#E69F00", "h"),
     "MaxWeight": ("#56B4E9", "p"),
+    "Shortlist": ("#0072B2", "o"),
+    "Shared-Picture": ("#D55E00", "s"),
+    "Take-Turns": ("#009E73", "D"),
+    "Best-Reply": ("#56B4E9", "p"),
     "Max-SNR": ("#555555", "^"),
     "Round-Robin": ("#888888", "+"),
     "Random": ("#888888", "x"),
@@ -125,10 +129,12 @@ def figure_of(axes: Axes) -> Figure:
 
 
 def add_legend(figure: Figure, below: bool = False) -> None:
-    """One legend for all panels, outside them."""
+    """One legend, outside them, for all panels that have none of their own."""
     handles: dict[str, Any] = {}
-    for axes in figure.axes:
+    for axes in filter(lambda axes: axes.get_legend() is None, figure.axes):
         handles |= dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    if not handles:
+        return
     column_inches = max([1.3, *(0.7 + 0.085 * len(label) for label in handles)])
     figure.legend(
         list(handles.values()),

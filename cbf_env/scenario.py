@@ -1,6 +1,7 @@
 """Every setting of the simulator, and the named scenarios."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,9 +11,20 @@ from .arrays import Metric
 from .errors import DoesNotFit, InputError, real_number, unknown, whole_number
 
 METRICS = ("auto", "mus", "mus2", "nspa", "snr", "vsinr", "priced")
-REPORTINGS = ("table", "swaps", "tracking", "channels", "local")
+REPORTINGS = ("table", "swaps", "tracking", "channels", "local", "messages")
 _OBJECTIVES = ("sum_rate", "proportional_fair", "deadline")
 _TRAFFIC = ("traffic_load", "packet_size", "deadline")
+BUDGET = ("message_rounds", "message_bits")
+#: Settings that must keep their defaults with messages, and why.
+_NOT_WITH_MESSAGES = {
+    "report_delay": "a message arrives in the round in which it is sent",
+    "report_bits": "message_bits says how long a message is",
+    "pruned": "each station makes its own lists, if it wants any",
+    "global_csi": "a station sees its own channels only",
+    "metric": "each station computes what it likes from its own channels",
+    "direction_bits": "each station codes its own messages",
+    "gain_bits": "each station codes its own messages",
+}
 HEXAGON_COUNTS = (7, 19, 37, 61)
 _LEAST_EDGE_DB = 0.1  # which about one user in a hundred meets
 MAX_CHANNEL_ENTRIES = 2**23
@@ -47,6 +59,10 @@ PRESETS: dict[str, dict[str, Any]] = {
     "cbf/Hex19-v0": _NETWORK | {"n_bs": 19},
     "cbf/Traffic-v0": _INTERFERENCE
     | {"metric": "vsinr", "objective": "deadline", "episode_length": 200},
+    "cbf/Messages-v0": _INTERFERENCE | {"reporting": "messages"},
+    "cbf/Hex7Messages-v0": _NETWORK
+    | {"n_bs": 7, "metric": "auto", "reporting": "messages"}
+    | {"message_rounds": 1, "message_bits": 40},
 }
 
 
@@ -104,24 +120,19 @@ class Scenario:
     traffic_load: float = setting(3.0, "Traffic offered to each cell, in bit/s/Hz.", 0.0, 1e9)
     packet_size: float = setting(12.0, "A packet's size, in slots × bit/s/Hz.", 1e-3, 1e6)
     deadline: int = setting(10, "D, the slots in which a packet must be delivered.", 1, 1000)
+    message_rounds: int = setting(4, "R, with reporting messages: the rounds in a slot.", 1, 16)
+    message_bits: int = setting(10, "M, the bits that each station sends in a round.", 1, 4096)
 
     def __post_init__(self) -> None:
         for entry in dataclasses.fields(self):
             object.__setattr__(self, entry.name, _checked(entry, getattr(self, entry.name)))
-        sizes = f"n_antennas is {self.n_antennas} and n_bs is {self.n_bs}"
+        self._check_messages()
         if self.precoder == "dzf" and self.n_antennas < self.n_bs:
             raise InputError(
-                f"DZF needs n_antennas >= n_bs, but {sizes}. Add antennas or use precoder dvsinr."
+                f"DZF needs n_antennas >= n_bs, but {_sizes(self)}. Add antennas or use precoder "
+                "dvsinr."
             )
-        for metric, defined, rule in (
-            ("mus", self.n_antennas >= self.n_bs, "n_antennas >= n_bs"),
-            ("mus2", self.n_antennas < self.n_bs, "n_antennas < n_bs"),
-            ("nspa", self.n_antennas >= 2, "n_antennas >= 2"),
-        ):
-            if self.metric == metric and not defined:
-                raise DoesNotFit(
-                    f"The {metric} metric needs {rule}, but {sizes}. Use {self.paper_metric}."
-                )
+        check_metric(self, self.metric)
         entries = self.n_bs**2 * self.n_users * self.n_antennas
         if entries > MAX_CHANNEL_ENTRIES:
             raise InputError(
@@ -137,11 +148,24 @@ class Scenario:
         self._check_layout()
         self._check_traffic()
 
+    def _changed(self, names: Iterable[str]) -> str | None:
+        """The first of these settings that is not at its default."""
+        return next((n for n in names if getattr(self, n) != getattr(Scenario, n)), None)
+
+    def _check_messages(self) -> None:
+        if self.reporting != "messages":
+            if name := self._changed(BUDGET):
+                raise InputError(f"{name} needs reporting='messages', as in cbf/Messages-v0.")
+        elif name := self._changed(_NOT_WITH_MESSAGES):
+            raise InputError(
+                f"{name} has no meaning with reporting='messages', since "
+                f"{_NOT_WITH_MESSAGES[name]}. Leave it at {getattr(Scenario, name)!r}."
+            )
+
     def _check_traffic(self) -> None:
         if self.objective != "deadline":
-            for name in _TRAFFIC:
-                if getattr(self, name) != getattr(Scenario, name):
-                    raise InputError(f"{name} needs objective='deadline', as in cbf/Traffic-v0.")
+            if name := self._changed(_TRAFFIC):
+                raise InputError(f"{name} needs objective='deadline', as in cbf/Traffic-v0.")
         elif self.traffic_load > (most := self.n_users * self.packet_size):
             raise InputError(
                 f"traffic_load={self.traffic_load:g} needs more than one packet per user per slot. "
@@ -168,7 +192,11 @@ class Scenario:
         for name in settings:
             if name not in SETTINGS:
                 raise unknown("setting", name, SETTINGS)
-        return cls(**PRESETS[full_id(env_id)] | settings)
+        preset = PRESETS[full_id(env_id)]
+        # What an id says about its own reports does not hold for another way of reporting.
+        way = str(settings.get("reporting", preset.get("reporting"))).lower()
+        unused = ("metric",) if way == "messages" else BUDGET
+        return cls(**{name: v for name, v in preset.items() if name not in unused} | settings)
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON values. A user's metric appears by name only."""
@@ -191,6 +219,11 @@ class Scenario:
         return self.n_bs, self.n_bs, self.n_users, self.n_antennas
 
     @property
+    def steps_per_slot(self) -> int:
+        """An environment's steps in one slot: R + 1 with messages, and otherwise 1."""
+        return self.message_rounds + 1 if self.reporting == "messages" else 1
+
+    @property
     def is_fair(self) -> bool:
         """Whether the objective is proportional fairness."""
         return self.objective == "proportional_fair"
@@ -205,6 +238,24 @@ class Scenario:
 
 
 SETTINGS = tuple(entry.name for entry in dataclasses.fields(Scenario))
+
+
+def _sizes(scenario: Scenario) -> str:
+    return f"n_antennas is {scenario.n_antennas} and n_bs is {scenario.n_bs}"
+
+
+def check_metric(scenario: Scenario, wanted: Metric) -> None:
+    """Raise `DoesNotFit` if a metric is not defined for the scenario's sizes."""
+    n_bs, n_antennas, instead = scenario.n_bs, scenario.n_antennas, scenario.paper_metric
+    for metric, defined, rule in (
+        ("mus", n_antennas >= n_bs, "n_antennas >= n_bs"),
+        ("mus2", n_antennas < n_bs, "n_antennas < n_bs"),
+        ("nspa", n_antennas >= 2, "n_antennas >= 2"),
+    ):
+        if wanted == metric and not defined:
+            raise DoesNotFit(
+                f"The {metric} metric needs {rule}, but {_sizes(scenario)}. Use {instead}."
+            )
 
 
 def is_named(env_id: str | None) -> bool:

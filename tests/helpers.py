@@ -21,6 +21,7 @@ IDS = [
     "Hex19",
     "Traffic",
 ]
+MESSAGE_IDS = ["Messages", "Hex7Messages"]
 
 
 def make(name="DVSINR", **settings):

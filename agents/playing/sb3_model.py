@@ -41,7 +41,12 @@ class Sb3Model(Scheduler):
         self._nested = isinstance(wanted, dict) and wanted.keys() == {"observation", "action_mask"}
         inner = wanted["observation"] if self._nested else wanted
         own = observation_space(scenario, per_cell=True)
-        self.per_cell = _fits(inner, own) and actions == spaces.Discrete(scenario.n_users)
+        if not _fits(inner, own):  # stations see the gains too if their channels are imported
+            own = observation_space(scenario, per_cell=True, imported=True)
+        own_actions: Any = spaces.Discrete(scenario.n_users)
+        if with_messages := scenario.steps_per_slot > 1:
+            own_actions = spaces.MultiDiscrete([scenario.n_users] + [2] * scenario.message_bits)
+        self.per_cell = _fits(inner, own) and actions == own_actions
         space = own if self.per_cell else observation_space(scenario)
         if not (self.per_cell or _fits(wanted, space)):
             raise DoesNotFit(
@@ -50,8 +55,14 @@ class Sb3Model(Scheduler):
                 "Behind any wrapper but FlattenObservation and PerCellAction, it needs a scheduler "
                 "that does what the wrapper did."
             )
+        if with_messages and not self.per_cell:
+            raise DoesNotFit(
+                "It reads all stations' observations at once, so it needs no messages. Train one "
+                "model that the agents of parallel_env share."
+            )
+        self._keys = list(space.spaces)
         # FlattenObservation joins the entries in the space's order.
-        self._flattened = None if isinstance(inner, dict) else list(space.spaces)
+        self._is_flat = not isinstance(inner, dict)
         has_repeats = scenario.pruned or scenario.objective == "deadline"
         self.action_mask = self._nested or (self._maskable and has_repeats)
         self.global_csi = scenario.global_csi and not self.per_cell
@@ -65,9 +76,9 @@ class Sb3Model(Scheduler):
         options = {}
         if (mask := obs.pop("action_mask", None)) is not None and self._maskable:
             options["action_masks"] = self._per_cell_masks(mask) if self._splits_mask else mask
-        inputs: Any = obs
-        if self._flattened:
-            inputs = np.hstack([obs[key].reshape(self.n_episodes, -1) for key in self._flattened])
+        inputs: Any = {key: obs[key] for key in self._keys}
+        if self._is_flat:
+            inputs = np.hstack([entry.reshape(self.n_episodes, -1) for entry in inputs.values()])
         if self._nested:
             inputs = {"observation": inputs, "action_mask": np.asarray(mask, np.int8)}
         inputs = self._normalise(inputs)

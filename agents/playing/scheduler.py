@@ -78,7 +78,8 @@ class ShippedAgent(Agent):
         import_extra(f"{__package__}.inference", "agents", "The PPO scheduler")
 
     def setup(self) -> None:
-        super().__init__(
-            *load_agent(SHIPPED / self.env_id.removeprefix("cbf/").removesuffix("-v0"))
-        )
+        folder = SHIPPED / self.env_id.removeprefix("cbf/").removesuffix("-v0")
+        if not folder.is_dir():
+            raise DoesNotFit(f"No PPO agent ships for {self.env_id}.")
+        super().__init__(*load_agent(folder))
         super().setup()

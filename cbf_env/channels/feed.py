@@ -27,6 +27,7 @@ class Slot:
     reported: Channels  # what they knew when they made the reports that are due now
     positions: Floats | None  # (N, B, K, 2) if they are kept; NaN for channels that have none
     gains: Reports | None  # (N, B, B, K) if they are kept: ln of the long-term gains, as reported
+    whole: "Slot | None" = None  # what `only` made it from
     _derived: dict[object, Any] = field(default_factory=dict)
 
     def shared(self, derive: Callable[[Channels], Any]) -> Any:
@@ -45,7 +46,7 @@ class Slot:
         true, estimate = silenced(self.true, active), self.estimate
         reported = true if self.reported is self.true else silenced(self.reported, when_reported)
         estimate = None if estimate is None else silenced(estimate, active)
-        return Slot(true, estimate, reported, self.positions, self.gains)
+        return Slot(true, estimate, reported, self.positions, self.gains, self)
 
 
 class Feed:
@@ -125,17 +126,28 @@ class Feed:
             self._cursor = self._delay
             self._pool.run(self._refill, range(self.n_rows))
 
+    def advance_only(self, rows: list[int]) -> None:
+        """Move some rows to their next slots, by shifting what was read ahead for them."""
+        self.remaining[rows] -= 1
+        self._slot = None
+        known = self._known if self._has_error else None
+        for buffer in (self._true, known, self._gains, self._positions):
+            if buffer is not None:
+                buffer[:-1, rows] = buffer[1:, rows]
+        for row in rows:
+            self._read_ahead(row, held=len(self._true) - self._cursor - 1)
+
     def _refill(self, rows: range) -> None:
         for row in rows:
             self._read_ahead(row)
 
-    def _read_ahead(self, row: int) -> None:
+    def _read_ahead(self, row: int, held: int = 0) -> None:
         # One slot beyond the end is read, for the final observation.
-        count = min(len(self._true) - self._cursor, int(self.remaining[row]) + 1)
+        count = min(len(self._true) - self._cursor, int(self.remaining[row]) + 1) - held
         if count <= 0:
             return
         slots = self._streams[row].read(count)
-        block = slice(self._cursor, self._cursor + count)
+        block = slice(self._cursor + held, self._cursor + held + count)
         self._true[block, row] = slots.true
         if self._has_error:
             self._known[block, row] = slots.known

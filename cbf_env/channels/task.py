@@ -35,6 +35,10 @@ class Task:
     scenario: Scenario
     source: Source
 
+    @property
+    def is_imported(self) -> bool:
+        return self.source.argument is not None
+
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments from which an environment makes this task again."""
         settings = {name: getattr(self.scenario, name) for name in SETTINGS}

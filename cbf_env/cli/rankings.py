@@ -47,9 +47,10 @@ def benchmark(
         list[str] | None, Parameter(help="Play only this track. Repeat it for several.")
     ] = None,
     suite: Annotated[
-        Literal["v1", "v2"] | None,
+        Literal["v1", "v2", "v3"] | None,
         Parameter(
-            help="v1, the default, is the cluster's seven tracks. v2 adds Hex7, Hex19 and Traffic."
+            help="v1, the default, is the cluster's seven tracks. v2 adds Hex7, Hex19 and Traffic, "
+            "and v3 the two tracks with messages."
         ),
     ] = None,
     method: Method = "",
@@ -65,7 +66,7 @@ def benchmark(
 ) -> int:
     """Play a frozen suite, and rank beside the reference results. Run it again to resume.
 
-    Example: cbf-env benchmark --suite v2 --scheduler my_file.py:Name --output mine.json
+    Example: cbf-env benchmark --suite v3 --scheduler my_file.py:Name --output mine.json
     """
     from ..evaluation.workers import open_workers
     from ..leaderboard.benchmark import Benchmark

@@ -34,6 +34,10 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
     ## Episode end
     Truncation after `episode_length` slots, or at the end of `reset(options={"channels": H})`.
 
+    ## Messages
+    With `reporting="messages"` a slot is R + 1 steps. Each BS's observation is stacked on a leading
+    axis, and their actions are joined end to end. docs/messages.md describes both.
+
     ## Arguments
     `preset` is the id whose settings are the defaults. The rest are the fields of `Scenario`,
     `channels`, and the options of `load_channels`; docs/environment.md lists them.
@@ -66,7 +70,8 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
         if not self._playing:
             raise ResetNeeded("No episode is running. Call reset() before step().")
         simulator = self._simulator
-        rewards, truncations, info = simulator.step(simulator.unit.reporting.batch_of(action))
+        rewards, truncations, info, _ = simulator.step(simulator.unit.reporting.batch_of(action))
+        info = info or simulator.blank_info()
         truncated = bool(truncations[0])
         self._playing = not truncated
         return self._observe(), float(rewards[0]), False, truncated, self._info(info)
@@ -78,8 +83,7 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
 
     def _info(self, batch: dict[str, np.ndarray]) -> dict[str, Any]:
         """Follows `_observe`, since the mask is for the action that comes next."""
-        batch["action_mask"] = self._simulator.unit.sampling_masks()
-        return one_row(batch, 0)  # type: ignore[no-any-return]
+        return one_row(batch | self._simulator.unit.mask_info(), 0)  # type: ignore[no-any-return]
 
     @property
     def candidates(self) -> Ints:

@@ -11,7 +11,8 @@ def parallel_env(env: str = DEFAULT_ID, **settings: Any) -> Any:
 
     An action is `Discrete(K)`. An agent sees what is about its own users: `metrics` and `gains`,
     (B, K), from every BS; `base`, (K,); its `queues` or `throughput`; and `cell`, which marks its
-    own row. An id that uses a table uses swaps here. It needs the `multiagent` extra.
+    own row. An id that uses a table uses swaps here. With messages, an agent sees what a `Station`
+    does, and its action is its user and then its bits. It needs the `multiagent` extra.
 
     Args:
         env: An environment id.

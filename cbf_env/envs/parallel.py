@@ -1,6 +1,7 @@
 """One agent per base station, as a PettingZoo parallel environment."""
 
 import dataclasses
+import math
 import secrets
 import warnings
 from typing import Any
@@ -12,10 +13,10 @@ from pettingzoo import ParallelEnv
 
 from ..arrays import Observation, one_row
 from ..channels.task import make_task
-from ..errors import InputError, unknown
-from ..reporting import as_read
+from ..errors import InputError, unknown, whole_number
+from ..reporting import as_cells_read
 from ..scenario import DEFAULT_ID, SETTINGS
-from .attributes import Attributes, Setting
+from .attributes import Attributes
 from .render import RENDER_MODES
 from .scene import RENDER_FPS
 from .simulator import Simulator
@@ -26,8 +27,18 @@ _OPTIONS = ("channels", "max_cycles", *SETTINGS)
 ByAgent = dict[str, Any]
 
 
-def _in_our_words(settings: dict[str, Any]) -> dict[str, Any]:
-    return {"episode_length" if k == "max_cycles" else k: value for k, value in settings.items()}
+def _in_slots(cycles: Any, steps_per_slot: int) -> Any:
+    """The slots that so many steps begin."""
+    if steps_per_slot == 1:
+        return cycles
+    return -(-whole_number("max_cycles", cycles, 1) // steps_per_slot)
+
+
+def _in_our_words(settings: dict[str, Any], steps_per_slot: int = 1) -> dict[str, Any]:
+    ours = dict(settings)
+    if "max_cycles" in ours:
+        ours["episode_length"] = _in_slots(ours.pop("max_cycles"), steps_per_slot)
+    return ours
 
 
 class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
@@ -39,7 +50,7 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         "render_fps": RENDER_FPS,
         "is_parallelizable": True,
     }
-    max_cycles = Setting("episode_length")
+    _steps_per_slot, _cycles = 1, 0
 
     def __init__(
         self,
@@ -55,19 +66,37 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
             raise unknown("reward", reward, _REWARDS)
         task = make_task(preset, _in_our_words(settings))
         if "reporting" not in settings:
-            by_cell = as_read(task.scenario, per_cell=True, pruned=task.scenario.pruned)
+            by_cell = as_cells_read(task.scenario, task.scenario.pruned)
             task = dataclasses.replace(task, scenario=by_cell)
+        self._steps_per_slot = task.scenario.steps_per_slot
+        if mask_in_observation and self._steps_per_slot > 1:
+            raise InputError("With messages there are no masks. Leave mask_in_observation out.")
+        if "max_cycles" in settings and self._steps_per_slot > 1:
+            self._cycles = settings["max_cycles"]
+            task = task.changed({"episode_length": _in_slots(self._cycles, self._steps_per_slot)})
         self.render_mode, self._reward, self._with_mask = render_mode, reward, mask_in_observation
-        self._view = View.of_cells(task.scenario, flat)
+        self._view = View.of_cells(task.scenario, flat, task.is_imported)
         self._simulator = Simulator(task, 1, 1, render_mode)
         self.possible_agents = [f"bs_{bs}" for bs in range(self.scenario.n_bs)]
         self.agents: list[str] = []
-        everyone, n_users = self.possible_agents, self.scenario.n_users
+        everyone, reporting = self.possible_agents, self._view.reporting
         self.observation_spaces = {agent: self._agent_space() for agent in everyone}
-        self.action_spaces: ByAgent = {agent: spaces.Discrete(n_users) for agent in everyone}
+        self.action_spaces: ByAgent = {agent: reporting.cell_action_space() for agent in everyone}
         self.state_space = flat_box(self._simulator.observation_space)
         self._whole: Observation = {}
         self._last_infos: ByAgent = {}
+
+    @property
+    def max_cycles(self) -> int:
+        """The steps of the next episode. With messages, it may end in the middle of a slot."""
+        n_slots: int = self.episode_length
+        is_cut = self._cycles and _in_slots(self._cycles, self._steps_per_slot) == n_slots
+        return self._cycles if is_cut else n_slots * self._steps_per_slot
+
+    @max_cycles.setter
+    def max_cycles(self, cycles: int) -> None:
+        self.episode_length = _in_slots(cycles, self._steps_per_slot)
+        self._cycles = cycles
 
     def _agent_space(self) -> spaces.Space[Any]:
         own = self._view.cell_space()
@@ -90,15 +119,19 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
             warnings.warn(f"{unknown('reset option', name, _OPTIONS)} It is ignored.", stacklevel=2)
         if seed is None and not self._whole:
             seed = secrets.randbits(128)
-        known = _in_our_words({name: options[name] for name in _OPTIONS if name in options})
-        self._simulator.reset({0: seed}, known)
+        known = {name: options[name] for name in _OPTIONS if name in options}
+        self._simulator.reset({0: seed}, _in_our_words(known, self._steps_per_slot))
+        self._cycles = known.get("max_cycles", 0 if "episode_length" in known else self._cycles)
+        may_be_cut = self._steps_per_slot > 1 and "channels" not in known
+        self._steps_left = self.max_cycles if may_be_cut else math.inf
         self.agents = list(self.possible_agents)
         # SuperSuit adds this key to an episode's last info, resets, and writes the reset's info
         # over it. Everybody else gets a step's keys, which TorchRL needs.
         merging = any("terminal_observation" in info for info in self._last_infos.values())
         observations, infos = self._observe(), self._infos(self._simulator.blank_info())
         if merging:
-            infos = {agent: {"action_mask": info["action_mask"]} for agent, info in infos.items()}
+            kept = list(self._simulator.unit.mask_info())
+            infos = {agent: {key: info[key] for key in kept} for agent, info in infos.items()}
         return observations, infos
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
@@ -107,20 +140,24 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         everyone = self.possible_agents
         if not isinstance(actions, dict) or actions.keys() != set(everyone):
             raise InputError(f"Give a dict with an action for each of {everyone}, not {actions!r}.")
-        users = [np.squeeze(np.asarray(actions[agent])) for agent in everyone]
-        if any(user.shape for user in users):
-            raise InputError(f"Each agent's action is one integer, not as in {actions!r}.")
-        team, (ended,), info = self._simulator.step([users])
+        parts = [np.squeeze(np.asarray(actions[agent])) for agent in everyone]
+        shape = self.action_spaces[everyone[0]].shape
+        if any(part.shape != shape for part in parts):
+            what = f"its user and then {shape[0] - 1} bits" if shape else "one integer"
+            raise InputError(f"Each agent's action is {what}, not as in {actions!r}.")
+        team, (ended,), info, _ = self._simulator.step(np.reshape(parts, (1, -1)))
         rewards = team.repeat(len(everyone))
-        if self._reward == "own":
+        if self._reward == "own" and info:
             rewards = self._simulator.unit.objective.shares(info["rates"])[0]
+        self._steps_left -= 1
+        ended = ended or not self._steps_left
         self.agents = [] if ended else self.agents
         return (
             self._observe(),
             dict(zip(everyone, rewards.tolist(), strict=True)),
             dict.fromkeys(everyone, False),
             dict.fromkeys(everyone, bool(ended)),
-            self._infos(info),
+            self._infos(info or self._simulator.blank_info()),
         )
 
     def _observe(self) -> ByAgent:
@@ -132,13 +169,13 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         seen = {agent: one_row(self._view.of_cell(local, bs), 0) for bs, agent in agents}
         if not self._with_mask:
             return seen
-        pairs = zip(seen.items(), self._simulator.unit.sampling_masks()[0], strict=True)
+        pairs = zip(seen.items(), self._simulator.unit.mask_info()["action_mask"][0], strict=True)
         return {agent: {"observation": own, "action_mask": mask} for (agent, own), mask in pairs}
 
     def _infos(self, info: dict[str, np.ndarray]) -> ByAgent:
         team = one_row(info, 0)
         own = {"user": team.pop("users"), "rate": team.pop("rates"), "sinr": team.pop("sinr")}
-        own["action_mask"] = self._simulator.unit.sampling_masks()[0]
+        own |= one_row(self._simulator.unit.mask_info(), 0)
         agents = enumerate(self.possible_agents)
         self._last_infos = {agent: one_row(own, bs) | team for bs, agent in agents}
         return self._last_infos

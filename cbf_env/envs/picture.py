@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
@@ -14,11 +15,14 @@ from matplotlib.ticker import MaxNLocator
 from ..arrays import Floats
 from ..channels.streams import SCHEMATIC
 from ..channels.task import Task
+from .message_panel import MessagePanel
 from .scene import RENDER_FPS, Scene
 
 _SIZE_INCHES, _DPI = (9.6, 4.8), 100  # 960 × 480: video codecs want multiples of 16
 _MARKERS = "osDvPX<>"
 _SHOWN_SLOTS = 300
+#: The bottom and the height of the chart and of the panels below it, by how many those are.
+_PANELS = {1: [(0.62, 0.3), (0.11, 0.36)], 2: [(0.77, 0.16), (0.42, 0.2), (0.1, 0.23)]}
 
 
 def _schematic_positions(n_bs: int, n_users: int) -> Floats:
@@ -53,6 +57,8 @@ class Picture:
         self._build_map()
         self._build_chart()
         self._bars: LineCollection | None = None
+        self._messages: MessagePanel | None = None
+        self._has_panels = False
 
     def _build_map(self) -> None:
         axes = self._figure.add_axes((0.0, 0.06, 0.52, 0.92))
@@ -91,8 +97,12 @@ class Picture:
         """Show the scene in the window, or return it as uint8 (480, 960, 3)."""
         self._update_map(scene)
         self._update_chart(np.array(scene.sum_rates))
-        if scene.queues is not None:
-            self._update_queues(scene.queues)
+        if not self._has_panels:
+            self._build_panels(scene)
+        if self._messages:
+            self._messages.update(scene.messages, scene.users is not None)
+        if self._bars and scene.queues is not None:
+            self._update_queues(self._bars, scene.queues)
         canvas = self._figure.canvas
         if not self._in_window:
             assert isinstance(canvas, FigureCanvasAgg)
@@ -138,11 +148,22 @@ class Picture:
                 label.set_position(tuple(station + along * self._reach * heading))
                 label.set_text(f"{scene.rates[bs]:.1f}")
 
-    def _build_queues(self, n_bs: int, n_users: int, deadline: int) -> LineCollection:
-        self._chart.set_position((0.6, 0.62, 0.37, 0.3))
+    def _build_panels(self, scene: Scene) -> None:
+        self._has_panels, has_messages = True, self._scenario.steps_per_slot > 1
+        if not (count := has_messages + (scene.queues is not None)):
+            return
+        chart, *below = ((0.6, bottom, 0.37, height) for bottom, height in _PANELS[count])
+        self._chart.set_position(chart)
         self._chart.set_ylabel("Sum rate")
         self._chart.legend(loc="upper right", frameon=False, ncols=2, fontsize=8, borderpad=0)
-        axes = self._figure.add_axes((0.6, 0.11, 0.37, 0.36))
+        if has_messages:
+            left, bottom, width, height = below[0]
+            axes = self._figure.add_axes((left, bottom - 0.02, width, height - 0.02))
+            self._messages = MessagePanel(axes, self._scenario)
+        if scene.queues is not None:
+            self._bars = self._build_queues(self._figure.add_axes(below[-1]), *scene.queues.shape)
+
+    def _build_queues(self, axes: Axes, n_bs: int, n_users: int, deadline: int) -> LineCollection:
         axes.set(
             xlim=(-1, n_bs * (n_users + 1) - 1), xlabel="Users, by cell", ylabel="Packets queued"
         )
@@ -157,16 +178,16 @@ class Picture:
         self._figure.colorbar(bars, ax=axes, label="Slots left", ticks=MaxNLocator(5, integer=True))
         return bars
 
-    def _update_queues(self, queues: Floats) -> None:
+    def _update_queues(self, bars: LineCollection, queues: Floats) -> None:
         """A bar per user, with a piece for each packet and the oldest at the bottom."""
-        self._bars = self._bars or self._build_queues(*queues.shape)
         packets = queues[..., ::-1] / self._scenario.packet_size
         cells, users, places = pieces = np.nonzero(packets)
         across, tops = cells * (queues.shape[1] + 1) + users, packets.cumsum(axis=2)[pieces]
         ends = np.array([[across, tops - packets[pieces]], [across, tops]])
-        self._bars.set_segments(list(ends.transpose(2, 0, 1)))
-        self._bars.set_array(places + 1)
-        self._figure.axes[2].set_ylim(0, max(3, np.ceil(tops.max(initial=0))))
+        bars.set_segments(list(ends.transpose(2, 0, 1)))
+        bars.set_array(places + 1)
+        assert bars.axes is not None
+        bars.axes.set_ylim(0, max(3, np.ceil(tops.max(initial=0))))
 
     def _update_chart(self, sum_rates: Floats) -> None:
         played = len(sum_rates)

@@ -1,6 +1,6 @@
 """What rendering remembers of each environment's episode. `picture` does the drawing."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,8 +37,14 @@ class Scenes:
             self._scenes[row].positions = positions[row].copy()
             self._scenes[row].queues = None if queues is None else queues[row].copy()
 
-    def record(self, users: Ints, rates: Floats) -> None:
+    def listen(self, said: Callable[[int], Any]) -> None:
+        """Note each row's messages. In a new slot's rounds, nobody is served yet."""
         for row, scene in enumerate(self._scenes):
+            scene.messages, scene.users, scene.rates = said(row), None, None
+
+    def record(self, rows: Iterable[int], users: Ints, rates: Floats) -> None:
+        for row in rows:
+            scene = self._scenes[row]
             scene.users, scene.rates = users[row].copy(), rates[row].copy()
             scene.sum_rates.append(float(rates[row].sum()))
 

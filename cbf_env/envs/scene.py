@@ -9,10 +9,11 @@ RENDER_FPS = 4
 
 @dataclass
 class Scene:
-    """The slot served last, or the first slot before any is served."""
+    """The slot played last, or the first slot before any is."""
 
     positions: Floats  # (B, K, 2) in metres, or NaN
     queues: Floats | None = None  # (B, K, D), before they were served
+    messages: Floats | None = None  # (rounds so far, B, M)
     users: Ints | None = None  # (B,)
     rates: Floats | None = None  # (B,)
     sum_rates: list[float] = field(default_factory=list)

@@ -36,6 +36,15 @@ class Positions(NamedTuple):
     users: Floats  # (B, K, 2), by cell; (N, B, K, 2) in a vector environment
 
 
+class Step(NamedTuple):
+    """What one step gives, batched."""
+
+    rewards: Floats
+    truncations: Bools
+    info: dict[str, np.ndarray]  # of the rows that were served, and empty if none was
+    served: Bools | None  # unless all were: with messages, only a slot's last step serves
+
+
 class Simulator:
     """Row i behaves exactly as a lone environment with the same seed would."""
 
@@ -55,7 +64,7 @@ class Simulator:
         self._copied_at: tuple[object, ...] = ()
 
     def _checked_view(self, task: Task) -> View:
-        scenario, view = task.scenario, View(task.scenario)
+        scenario, view = task.scenario, View(task.scenario, imported=task.is_imported)
         if scenario.optimum_in_info:
             check_candidates(scenario.n_users, scenario.n_bs, "Turn optimum_in_info off.")
         view.check_batch(self._n_rows)
@@ -86,6 +95,10 @@ class Simulator:
             )
         return task
 
+    def _steps_left(self) -> Ints:
+        whole = self.feed.remaining * self.task.scenario.steps_per_slot
+        return whole - self.unit.reporting.rounds_over
+
     def change_next(self, settings: Mapping[str, Any]) -> None:
         """Have settings hold from the next reset on, automatic or not."""
         if "channels" in settings:
@@ -94,7 +107,7 @@ class Simulator:
                 "episode with reset(options={'channels': H})."
             )
         task = self._changed(settings)
-        if task is not self.task and np.ptp(self.feed.remaining):
+        if task is not self.task and np.ptp(self._steps_left()):
             raise InputError(
                 "These environments share their settings, and their episodes do not end together. "
                 f"Restart them all with reset(options={dict(settings)})."
@@ -179,26 +192,35 @@ class Simulator:
     def observe(self) -> Observation:
         return self.unit.observe()
 
-    def step(self, actions: Any) -> tuple[Floats, Bools, dict[str, np.ndarray]]:
-        """Serve the observed slot and move on. Returns rewards, truncations and batched info."""
+    def step(self, actions: Any) -> Step:
+        """Serve the observed slot and move on, or pass on a round of messages."""
         self.require_reset()
-        slot, users = self.unit.slot, self.unit.reporting.users_of(actions)
+        unit, feed = self.unit, self.feed
+        users, served = unit.reporting.submit(actions)
         if self.scenes:
-            self.scenes.show(range(len(users)), slot.positions, self.unit.objective.queues)
-        rates, rewards = self.unit.serve(users)
+            self.scenes.show(range(len(users)), feed.slot.positions, unit.objective.queues)
+            self.scenes.listen(unit.reporting.said)
+        if served is not None and not served.any():
+            return Step(np.zeros(len(users)), served.copy(), {}, served)
+        slot = unit.slot
+        rates, rewards = unit.serve(users, served)
         info: dict[str, np.ndarray] = {"users": users, "rates": rates}
         info["sinr"] = np.expm1(rates * _LN2)
-        info |= self.unit.objective.info()
+        info |= unit.objective.info()
         if self.task.scenario.optimum_in_info:
             info["optimum"] = self.pool.run(self._optimum, slot.true, slot.estimate)
             info["regret"] = np.maximum(info["optimum"] - rates.sum(axis=1), 0.0)
+        rows = range(len(users)) if served is None else np.flatnonzero(served).tolist()
         if self.scenes:
-            self.scenes.record(users, rates)
-        self.feed.advance()
-        return rewards, self.feed.remaining == 0, info
+            self.scenes.record(rows, users, rates)
+        if served is None:
+            feed.advance()
+            return Step(rewards, feed.remaining == 0, info, None)
+        feed.advance_only(list(rows))
+        return Step(rewards, (feed.remaining == 0) & served, info, served)
 
     def blank_info(self) -> dict[str, np.ndarray]:
-        """`step`'s keys for a reset, at which nobody was served. Some libraries need them alike."""
+        """`step`'s keys for when nobody was served. Some libraries need them always alike."""
         shape = (self.feed.n_rows, self.task.scenario.n_bs)
         info = {"users": np.full(shape, -1), "rates": np.zeros(shape), "sinr": np.zeros(shape)}
         info |= {key: np.zeros_like(value) for key, value in self.unit.objective.info().items()}

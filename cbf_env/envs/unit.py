@@ -27,6 +27,7 @@ class CentralUnit:
         self._rates = functools.partial(set_rates, snr=scenario.snr, precoder=scenario.precoder)
         self.reporting = view.reporting.opened(feed.n_rows, pool)
         self.objective = view.objective(scenario, feed.n_rows)
+        self._all = np.ones(feed.n_rows, np.bool_)
         self._seen: tuple[Slot, Slot] | None = None
         #: Who was active when the reports that are due were made. Before an episode, nobody was.
         self._were_active: DelayLine | None = None
@@ -54,15 +55,17 @@ class CentralUnit:
     def masks(self) -> Bools:
         return self.reporting.masks(self.objective.active)
 
-    def sampling_masks(self) -> np.ndarray:
-        return self.reporting.sampling_masks(self.objective.active)
+    def mask_info(self) -> dict[str, np.ndarray]:
+        """What `info` says about the actions that come next, batched."""
+        masks = self.reporting.sampling_masks(self.objective.active)
+        return {} if masks is None else {"action_mask": masks}
 
     def observe(self) -> Observation:
         """The current slot's observation, batched. The caller owns the arrays."""
         view, slot = self.view, self.slot
         observation = self.reporting.observe(slot, view.labelled) | self.objective.observe()
         if view.shows_gains and slot.gains is not None:
-            observation["gains"] = slot.gains.copy()
+            observation["gains"] = self.reporting.shown_gains(slot.gains)
         if view.scenario.global_csi:
             observation["channels"] = _as_real(slot.true)
             if slot.estimate is not None:
@@ -71,11 +74,16 @@ class CentralUnit:
             observation["action_mask"] = self.masks()
         return observation
 
-    def serve(self, users: Ints) -> tuple[Floats, Floats]:
-        """Precode for users (N, B) on the current slot. Returns rates (N, B) and rewards (N,)."""
+    def serve(self, users: Ints, rows: Bools | None = None) -> tuple[Floats, Floats]:
+        """Precode for users (N, B) on the current slot. Returns rates (N, B) and rewards (N,).
+
+        With `rows` (N,), the others are left as they are, and get zeros.
+        """
         slot = self.slot
         rates = self._pool.run(self._rates, slot.true, slot.estimate, users)
+        if rows is not None:
+            rates[~rows] = 0.0
         self.reporting.note_served(users)
         if self._were_active and self.objective.active is not None:
             self._were_active.push(self.objective.active)
-        return rates, self.objective.settle(users, rates)
+        return rates, self.objective.settle(users, rates, self._all if rows is None else rows)

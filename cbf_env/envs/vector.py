@@ -48,8 +48,8 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     """`num_envs` copies of `BeamformingEnv`, stepped together in compiled code.
 
     Under the same seeds it matches `SyncVectorEnv`, but masks the info of a row that was just
-    reset, so that no blank is taken for a slot. `threads` uses more cores and changes no result.
-    The other arguments are `BeamformingEnv`'s.
+    reset or only passed messages, so that no blank is taken for a slot. `threads` uses more cores
+    and changes no result. The other arguments are `BeamformingEnv`'s.
     """
 
     def __init__(
@@ -124,13 +124,14 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
                 )
             if np.shape(actions) == self.action_space.shape:
                 actions = np.where(resting, 0, np.transpose(actions)).T  # theirs are ignored
-        rewards, truncations, served = self._simulator.step(actions)
+        rewards, truncations, served, paid = self._simulator.step(actions)
         rewards[resting] = 0.0
+        idle = resting if paid is None else resting | ~paid
         if self.autoreset_mode == AutoresetMode.SAME_STEP:
-            info = _masked(served, ~truncations) | self._final_info(served, truncations)
+            info = _masked(served, ~(truncations | idle)) | self._final_info(served, truncations)
             self._restart(truncations)
         else:
-            info = _masked(served, ~resting)
+            info = _masked(served, ~idle)
             self._restart(resting)
             self._ended = truncations.copy()
         observation = self._simulator.observe()
@@ -139,7 +140,7 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
 
     def _mask_info(self, rows: Bools) -> dict[str, Any]:
         """For the observation just made, so a row that was reset has it too."""
-        return _masked({"action_mask": self._simulator.unit.sampling_masks()}, rows)
+        return _masked(self._simulator.unit.mask_info(), rows)
 
     def _restart(self, rows: Bools) -> None:
         if rows.any():
@@ -150,13 +151,12 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         if not ended.any():
             return {}
         batch, final = self._simulator.observe(), np.full(self.num_envs, None, object)
-        masks = self._simulator.unit.sampling_masks()
         for row in np.flatnonzero(ended):
             final[row] = {key: value[row].copy() for key, value in batch.items()}
         return {
             "final_obs": final,
             "_final_obs": ended.copy(),
-            "final_info": _masked(served | {"action_mask": masks}, ended),
+            "final_info": _masked(served | self._simulator.unit.mask_info(), ended),
             "_final_info": ended.copy(),
         }
 

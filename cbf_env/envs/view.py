@@ -17,9 +17,6 @@ from ..reporting import reporting_of
 from ..reporting.base import Readers
 from ..scenario import MAX_BATCH_ENTRIES, Scenario
 
-#: Keys whose axes are (bs, cell, user). All others start with the cell.
-_BY_LINK = ("metrics", "gains")
-
 
 def flattened(batch: Observation) -> np.ndarray:
     """float32 (N, F): each row's entries, joined in the order of their keys."""
@@ -45,10 +42,15 @@ class View:
         reports: bool = True,
         with_mask: bool = False,
         per_cell: bool | str = False,
+        imported: bool = False,
     ) -> None:
+        kind = reporting_of(scenario)
         metric = scenario.paper_metric if scenario.metric == "auto" else scenario.metric
-        self.scenario = dataclasses.replace(scenario, metric=metric if reports else "auto")
-        self.reporting = reporting_of(scenario)(self.scenario, metric if reports else None)
+        is_sent = reports and "metric" in kind.settings
+        self.scenario = dataclasses.replace(scenario, metric=metric) if is_sent else scenario
+        if not reports:
+            self.scenario = dataclasses.replace(scenario, metric="auto")
+        self.reporting = kind(self.scenario, metric if reports else None)
         self.objective, self.with_mask = OBJECTIVES[scenario.objective], with_mask
         by_cell = Readers.CELLS in self.reporting.readers
         if per_cell and (scenario.global_csi or not by_cell):
@@ -57,16 +59,17 @@ class View:
             raise InputError("per_cell is True, False or 'flat', and a flat view has no mask.")
         self.per_cell = per_cell
         self._extras = self.objective.spaces(scenario)
-        self.shows_gains = by_cell or LAYOUTS[scenario.layout].shows_gains
+        always = LAYOUTS[scenario.layout].shows_gains
+        self.shows_gains = self.reporting.shows_gains(always or imported) or always
         if self.shows_gains:
-            self._extras["gains"] = Box(-LOG_LIMIT, LOG_LIMIT, scenario.channel_shape[:3])
+            self._extras["gains"] = Box(-LOG_LIMIT, LOG_LIMIT, self.reporting.gains_shape())
         if scenario.global_csi:
             bound = 1000 * MAX_AMPLITUDE  # with room for an estimate's error
             for key in ("channels", "estimates") if scenario.csi_error else ("channels",):
                 self._extras[key] = Box(-bound, bound, (*scenario.channel_shape, 2), np.float64)
         #: Whether there are per-user entries, which must be matched to the lists.
         self.labelled = bool(self._extras)
-        if self.reporting.content or with_mask:
+        if self.reporting.content or with_mask or by_cell:
             self.reporting.check_size()
 
     def calibrate(self, source: Source) -> None:
@@ -77,27 +80,26 @@ class View:
         return Dict(self.reporting.spaces(self.labelled) | self._extras)
 
     @classmethod
-    def of_cells(cls, scenario: Scenario, flat: bool) -> "View":
+    def of_cells(cls, scenario: Scenario, flat: bool, imported: bool = False) -> "View":
         """What each agent of a multi-agent env is shown. Global CSI is for its state alone."""
         local = dataclasses.replace(scenario, global_csi=False)
-        return cls(local, per_cell="flat" if flat else True)
+        return cls(local, per_cell="flat" if flat else True, imported=imported)
 
     def cell_space(self) -> Dict | Box:
         """The space of one row of `of_cell`."""
         entries: Spaces = {"cell": Box(0.0, 1.0, (self.scenario.n_bs,))}
         for key, space in self.observation_space().items():
             assert isinstance(space, Box)
-            axis = int(key in _BY_LINK)
+            axis = int(key in self.reporting.by_link)
             entries[key] = Box(space.low.take(0, axis), space.high.take(0, axis))
         return flat_box(Dict(entries)) if self.per_cell == "flat" else Dict(entries)
 
     def of_cell(self, observation: Observation, bs: int) -> Any:
         """A batch of observations, with only what is about one cell's users."""
-        n_bs, _, n_users, _ = self.scenario.channel_shape
-        own = {}
+        n_bs, own = self.scenario.n_bs, {}
         for key, value in observation.items():
-            value = value.reshape(-1, n_bs, n_users) if key == "action_mask" else value
-            own[key] = value.take(bs, axis=1 + (key in _BY_LINK))
+            value = value.reshape(len(value), n_bs, -1) if key == "action_mask" else value
+            own[key] = value.take(bs, axis=1 + (key in self.reporting.by_link))
         own["cell"] = np.eye(n_bs, dtype=np.float32)[[bs] * len(value)]
         return flattened(own) if self.per_cell == "flat" else own
 

@@ -17,6 +17,8 @@ class PerCellAction(gym.ActionWrapper[Observation, Any, Any], gym.utils.RecordCo
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
         self._simulator = simulator_of(env, "PerCellAction")
+        if self._simulator.task.scenario.steps_per_slot > 1:
+            raise InputError("With messages the action is by cell already. Drop PerCellAction.")
         _, n_bs, n_listed = self._simulator.unit.reporting.lists.shape
         self._sizes = (n_listed,) * n_bs
         self.action_space = gym.spaces.MultiDiscrete(list(self._sizes))

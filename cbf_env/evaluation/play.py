@@ -74,11 +74,12 @@ class _Seat:
             if self._scheduler is None:
                 self._scheduler = self._player.entry.fresh(self._player.whole)
                 begin(self._scheduler, self._feed.n_rows, self._batch.key)
-            observation = unit.observe()
-            start = time.perf_counter()
-            actions = self._scheduler.act(observation)
-            tally.seconds += time.perf_counter() - start
-            users = unit.reporting.users_of(actions)
+            for _ in range(unit.view.scenario.steps_per_slot):
+                observation = unit.observe()
+                start = time.perf_counter()
+                actions = self._scheduler.act(observation)
+                tally.seconds += time.perf_counter() - start
+                users, _ = unit.reporting.submit(actions)
         except (Exception, SystemExit) as error:
             tally.error = f"{self._place(slot, error)}: {describe_failure(error)}"
             return

@@ -1,7 +1,7 @@
 """Several schedulers' results on the same channels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -112,20 +112,18 @@ class Evaluation(Document, Tabulated):
     def table(self) -> Table:
         """The table that printing shows."""
         figures = objective_of(self).figures + tuple(yardsticks(self))
-        rows = [
-            [
-                label(row),
-                *(cell(row, quantity) for quantity in figures),
-                "CSI" if row.sees == "global_csi" else number(row.reports_per_slot, 1),
-                number(row.backhaul_bits, 0),
-            ]
-            if row.error is None
-            else [label(row), "failed", *[MISSING] * (len(figures) + 1)]
-            for row in map(self._with_todays_interval, self.results)
-        ]
+        groups: dict[bool, list[list[str]]] = {False: [], True: []}
+        for row in map(self._with_todays_interval, self.results):
+            cells = ["failed", *[MISSING] * (len(figures) + 1)]
+            if row.error is None:
+                reports = "CSI" if row.sees == "global_csi" else number(row.reports_per_slot, 1)
+                cells = [*(cell(row, q) for q in figures), reports, number(row.backhaul_bits, 0)]
+            is_apart = row.error is None and is_past_budget(row, self.scenario)
+            groups[is_apart].append([label(row), *cells])
         headers = ["Scheduler", *(quantity.header for quantity in figures), "Reports", "Bits"]
         notes = [
             f"{_LEGEND} {objective_of(self).legend}".strip(),
+            *self._budget_note([row[0] for row in groups[True]]),
             *dict.fromkeys([*self.notes, *objective_of(self).caveats(self.scenario)]),
             *(
                 f"{row.scheduler} is from an earlier release. That rule is now {name_today(row)}."
@@ -134,7 +132,18 @@ class Evaluation(Document, Tabulated):
             ),
             *failure_notes(self.results),
         ]
-        return Table(track_title(self), scenario_summary(self), headers, [rows], {0}, notes)
+        rows = [group for group in groups.values() if group]
+        return Table(track_title(self), scenario_summary(self), headers, rows, {0}, notes)
+
+    def _budget_note(self, apart: list[str]) -> list[str]:
+        if not has_budget(self.scenario):
+            return []
+        settings = conditions(self.scenario)
+        note = (
+            f"A BS may send {settings['message_rounds']} × {settings['message_bits']} bits in a "
+            "slot, and each message counts as a report."
+        )
+        return [note, apart_note(apart)] if apart else [note]
 
 
 def date_rows(track: Any, version: int) -> None:
@@ -162,7 +171,26 @@ def conditions(settings: dict[str, Any]) -> dict[str, Any]:
     and was at its default.
     """
     settings = Scenario().describe() | settings
-    return {name: value for name, value in settings.items() if name not in _OWN_SETTINGS}
+    shared = {name: value for name, value in settings.items() if name not in _OWN_SETTINGS}
+    return shared | {"limit on the backhaul": has_budget(settings)}
+
+
+def has_budget(settings: dict[str, Any]) -> bool:
+    return settings.get("reporting") == "messages"
+
+
+def is_past_budget(row: Row, settings: dict[str, Any]) -> bool:
+    """Whether messages limit the backhaul, and the row was not played through them."""
+    return has_budget(settings) and row.reporting != "messages"
+
+
+def apart_note(names: Iterable[str]) -> str:
+    return f"These are not bound by the budget, and are only references: {', '.join(names)}."
+
+
+def competes(row: Row, settings: dict[str, Any]) -> bool:
+    """Whether a leaderboard ranks it."""
+    return row.sees != "global_csi" and not is_past_budget(row, settings)
 
 
 def has_preset_conditions(evaluation: Evaluation) -> bool:

@@ -1,5 +1,6 @@
 """Evaluating schedulers across the values of one setting."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +12,10 @@ from ..channels.task import make_task
 from ..errors import InputError, unknown
 from ..objectives import QUANTITIES
 from ..objectives.base import PERCENT, SUM_RATE, Quantity
-from ..scenario import DEFAULT_ID, SETTINGS
+from ..scenario import BUDGET, DEFAULT_ID, SETTINGS
 from ..storage import PathLike, csv_text, write_file
 from ..tables import MISSING, Table, Tabulated
-from .results import Evaluation, objective_of, yardsticks
+from .results import Evaluation, apart_note, has_budget, is_past_budget, objective_of, yardsticks
 from .rows import cell, estimate_of, failure_notes
 from .run import evaluate_tasks
 
@@ -29,7 +30,7 @@ AXIS_LABELS = {
     "traffic_load": "Offered load per cell (bit/s/Hz)",
     "deadline": "Deadline, D (slots)",
     "packet_size": "Packet size (slots × bit/s/Hz)",
-}
+} | dict.fromkeys(BUDGET, "Bits that each base station sends per slot")
 _MAX_POINTS = 1000
 
 
@@ -47,6 +48,10 @@ class Sweep(Tabulated):
     @property
     def schedulers(self) -> list[str]:
         return list(dict.fromkeys(row.scheduler for point in self.evaluations for row in point))
+
+    @property
+    def _is_of_budget(self) -> bool:
+        return self.setting in BUDGET and has_budget(self.evaluations[0].scenario)
 
     def _quantity(self, name: str | None) -> Quantity:
         if name is None:
@@ -66,13 +71,20 @@ class Sweep(Tabulated):
         ]
 
     def plot(self, axes: "Axes | None" = None, quantity: str | None = None) -> "Axes":
-        """Draw a line and a 95% band per scheduler, on `axes` or on a new figure."""
+        """Draw a line and a 95% band per scheduler, on `axes` or on a new figure.
+
+        A sweep of `message_bits` or `message_rounds` is drawn against the bits of a slot.
+        """
         from .. import plots
+        from .budget_figure import draw_budget
 
         shown = self._quantity(quantity)
         labels = AXIS_LABELS.get(self.setting, self.setting), shown.label, self.evaluations[0].env
         with plots.drawing(axes, *labels) as axes:
-            self._draw(axes, shown)
+            if self._is_of_budget:
+                draw_budget(axes, self.evaluations, shown)
+            else:
+                self._draw(axes, shown)
         return axes
 
     def _draw(self, axes: "Axes", shown: Quantity) -> None:
@@ -112,12 +124,15 @@ class Sweep(Tabulated):
 
     def save(self, folder: PathLike, quantity: str | None = None) -> None:
         """Write sweep.csv, sweep.png and sweep.pdf."""
-        from ..plots import new_axes, save_figure
+        from ..plots import figure_of, new_axes, save_figure
 
         stem = Path(folder) / "sweep"
         write_file(stem.with_suffix(".csv"), csv_text(self.records()))
+        axes = new_axes("", "", "")
+        if self._is_of_budget:  # which has no legend beside it
+            figure_of(axes).set_size_inches(5.0, 3.6)
         save_figure(
-            self.plot(new_axes("", "", ""), quantity),
+            self.plot(axes, quantity),
             stem.with_suffix(".png"),
             stem.with_suffix(".pdf"),
         )
@@ -141,7 +156,20 @@ class Sweep(Tabulated):
             notes.insert(0, f"{MISSING} marks a scheduler or quantity that does not apply.")
         subtitle = f"{shown.label} against {self.setting}, with 95% intervals"
         headers = ["Scheduler", *map(str, self.values)]
-        return Table(self.evaluations[0].env, subtitle, headers, [rows], {0}, notes)
+        apart = {
+            row.scheduler
+            for point in self.evaluations
+            for row in point
+            if is_past_budget(row, point.scenario) and self.setting != "reporting"
+        }
+        groups = [[row for row in rows if (row[0] in apart) == last] for last in (False, True)]
+        if apart:
+            notes.insert(0, apart_note(row[0] for row in groups[1]))
+        if self._is_of_budget:
+            bits = [math.prod(point.scenario[n] for n in BUDGET) for point in self.evaluations]
+            groups.insert(0, [["Bits per slot", *(f"{count:,}" for count in bits)]])
+        groups = [group for group in groups if group]
+        return Table(self.evaluations[0].env, subtitle, headers, groups, {0}, notes)
 
 
 def sweep(

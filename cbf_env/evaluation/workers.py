@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError, WorkerError, import_extra, whole_number
 from ..schedulers.user_code import describe_failure, pack, unpack
@@ -18,6 +18,7 @@ from .play import Batch, Played, play
 
 #: Plays batches and yields their results in order, taking only a few ahead.
 Workers: TypeAlias = Callable[[Iterable[Batch]], Iterator[Played]]
+T = TypeVar("T")
 _PATIENCE_SECONDS = 10
 
 
@@ -101,19 +102,36 @@ def _on_cluster(address: str) -> Iterator[Workers]:
 
 
 @contextlib.contextmanager
-def _on_cores(jobs: int) -> Iterator[Workers]:
+def _processes(jobs: int) -> Iterator[Any]:
     import loky
 
-    jobs = loky.cpu_count() if jobs == -1 else jobs
     threads = {"OMP_NUM_THREADS": str(max(1, loky.cpu_count() // jobs))}
     executor = loky.ProcessPoolExecutor(
         jobs, initializer=_start_local_worker, initargs=(os.getpid(),), env=threads
     )
     try:
-        submit = functools.partial(executor.submit, _play_packed)
-        yield _in_order(submit, lambda future: future.result(), 2 * jobs)
+        yield executor
     finally:
         executor.shutdown(kill_workers=True)
+
+
+@contextlib.contextmanager
+def _on_cores(jobs: int) -> Iterator[Workers]:
+    import loky
+
+    jobs = loky.cpu_count() if jobs == -1 else jobs
+    with _processes(jobs) as executor:
+        submit = functools.partial(executor.submit, _play_packed)
+        yield _in_order(submit, lambda future: future.result(), 2 * jobs)
+
+
+def in_new_process(function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function in a process that has run nothing else."""
+    with _processes(1) as executor:
+        try:
+            return executor.submit(function, *arguments).result()  # type: ignore[no-any-return]
+        except Exception as error:
+            raise WorkerError(f"A new process failed ({describe_failure(error)}).") from error
 
 
 def open_workers(jobs: int = 1, dask: str | None = None) -> AbstractContextManager[Workers]:

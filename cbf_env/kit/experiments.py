@@ -8,7 +8,7 @@ from ..evaluation.results import Evaluation
 from ..evaluation.run import evaluate_tasks
 from ..radio.candidates import check_candidates
 from ..radio.rates import set_rates
-from ..reporting import as_read
+from ..reporting import as_cells_read
 from ..scenario import Scenario
 from ..schedulers.choosing import good_users
 from ..statistics import Estimate, jain_index, mean, ratio
@@ -20,13 +20,15 @@ __all__ = [
 ]  # fmt: skip
 
 
-def observation_space(scenario: Scenario, *, per_cell: bool = False) -> Dict:
+def observation_space(
+    scenario: Scenario, *, per_cell: bool = False, imported: bool = False
+) -> Dict:
     """What an environment with these settings observes, or `per_cell` one agent of `parallel_env`.
 
-    Raises if that is past the limits.
+    With messages, `imported` channels add the gains. Raises if that is past the limits.
     """
     if not per_cell:
-        return View(scenario).observation_space()
-    space = View.of_cells(as_read(scenario, per_cell=True), flat=False).cell_space()
+        return View(scenario, imported=imported).observation_space()
+    space = View.of_cells(as_cells_read(scenario), flat=False, imported=imported).cell_space()
     assert isinstance(space, Dict)
     return space

@@ -13,8 +13,9 @@ from .suite import TRACKS, is_suite_track
 LEGEND = (
     "Rates are in bit/s/Hz. Intervals are 95%, and a figure without one only describes its run. "
     "The gap to the leader is from paired samples. Rows share a rank, marked =, if none of them is "
-    "clearly ahead of another. Oracles see every channel and are not ranked. Bits are "
-    "backhaul per BS per slot. Decision times depend on the machine that made each result."
+    "clearly ahead of another. Oracles see every channel and are not ranked, nor are rows "
+    "that ignore a track's budget of bits. Bits are backhaul per BS per slot. Decision times "
+    "depend on the machine that made each result."
 )
 
 
@@ -31,13 +32,15 @@ def _sees(standing: Standing) -> str:
         "pruned" * row.pruned,
         row.reporting * (row.reporting not in ("table", *metric.split(","))),
     ]
+    is_per_cell = row.per_cell and row.reporting != "messages"  # which goes without saying
     name = metric.upper() if metric.isalnum() else metric
-    return ", ".join(filter(None, [name, *details, "per cell" * row.per_cell]))
+    return ", ".join(filter(None, [name, *details, "per cell" * is_per_cell]))
 
 
 def _cells(standing: Standing, figures: tuple[Quantity, ...], score: Quantity) -> dict[str, str]:
     row = standing.row
-    rank = "oracle" if standing.rank is None else f"{standing.rank}{'=' * standing.tied}"
+    apart = "oracle" if row.sees == "global_csi" else "no budget"
+    rank = apart if standing.rank is None else f"{standing.rank}{'=' * standing.tied}"
     # A real gap must not read as zero.
     gap = _shown(standing.gap, 5 if standing.gap and abs(standing.gap.value) < 0.001 else 3)
     cells = {"Rank": rank, "Scheduler": label(row)}

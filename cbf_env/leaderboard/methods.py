@@ -59,11 +59,10 @@ def _pooled(name: str, seeds: list[Row]) -> Row:
             and len(set(map(np.size, values))) == 1
         ):
             means[field] = np.mean(values, axis=0).tolist()
-    oracles = [row for row in seeds if row.sees == "global_csi"]
+    # One seed that sees more, or is not bound to messages, decides what the method counts as.
+    widest = max(seeds, key=lambda row: (row.sees == "global_csi", row.reporting != "messages"))
     note = ", ".join(filter(None, [seeds[0].note, f"{len(seeds)} seed{'s' * (len(seeds) > 1)}"]))
-    return dataclasses.replace(
-        (oracles or seeds)[0], scheduler=name, note=note, built_in=False, **means
-    )
+    return dataclasses.replace(widest, scheduler=name, note=note, built_in=False, **means)
 
 
 def entrants(rows: list[Row]) -> list[Entrant]:

@@ -20,9 +20,10 @@ from .ranking import Board
 
 _MOST_CURVES = 6
 _ENTERING = """<h2 id=entering>How to enter</h2>
-<p>Write a scheduler: a function from an observation to an action will do. Then play the suite, and
-see it ranked beside the reference results. Do not train or tune on the suite's slots.</p>
-<pre>cbf-env benchmark --suite v2 --scheduler my_file.py:Name --output mine.json
+<p>Write a scheduler: a function from an observation to an action will do, or for the tracks with
+messages a <code>cbf_env.Station</code>. Then play the suite, and see it ranked beside the reference
+results. Do not train or tune on the suite's slots.</p>
+<pre>cbf-env benchmark --suite v3 --scheduler my_file.py:Name --output mine.json
 cbf-env leaderboard mine.json --output board.html</pre>
 <p>Add <code>--url</code> to say where the code is. For several training seeds, repeat
 <code>--scheduler</code> and add <code>--method NAME</code>. Anyone who has the code can check the

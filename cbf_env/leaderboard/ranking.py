@@ -12,7 +12,7 @@ from .. import statistics
 from ..errors import InputError
 from ..evaluation.corrections import correction, is_old, name_today
 from ..evaluation.result_files import read_results
-from ..evaluation.results import Evaluation, conditions, objective_of, yardsticks
+from ..evaluation.results import Evaluation, competes, conditions, objective_of, yardsticks
 from ..evaluation.rows import Row, joined, remark_notes
 from ..objectives.base import SUM_RATE, Quantity
 from ..scenario import PRESETS
@@ -36,7 +36,7 @@ class Standing:
     #: How far its interval over channels reaches below and above Student's, as on rare losses.
     slack: tuple[float, float]
     gap: Estimate | None = None  # to the leader, from paired samples
-    rank: int | None = None  # None for an oracle
+    rank: int | None = None  # None for an oracle, or a reference that is past the budget
     tied: bool = False
 
 
@@ -172,7 +172,7 @@ def rank(sources: list[Sourced]) -> Board:
     standings.sort(
         key=lambda standing: (-score.sign * standing.score.value, standing.row.scheduler)
     )
-    racing = [standing for standing in standings if standing.row.sees != "global_csi"]
+    racing = [standing for standing in standings if competes(standing.row, track.scenario)]
     ranks: list[int] = []
     for place, standing in enumerate(racing, 1):
         group = racing[ranks[-1] - 1 : place - 1] if ranks else []
@@ -187,7 +187,7 @@ def rank(sources: list[Sourced]) -> Board:
         )
         for index, standing in enumerate(racing)
     ]
-    oracles = [standing for standing in standings if standing.row.sees == "global_csi"]
+    oracles = [standing for standing in standings if not competes(standing.row, track.scenario)]
     notes = objective_of(track).caveats(track.scenario) + remark_notes(rows)
     failed = [row for row in rows if row.error is not None]
     return Board(dataclasses.replace(track, results=rows, notes=notes), ranked, oracles, failed)

@@ -17,8 +17,9 @@ class Track(NamedTuple):
 
 
 #: Each suite holds the tracks of those before it. Never edit a released one: add another.
-SUITES = ("v1", "v2")
+SUITES = ("v1", "v2", "v3")
 _FULL, _SHORT = "5e6b98e0e36cfed87583a40226a9ad7f", "ce8eab4b117d01c08c8674a2760f5a61"
+_HEX7 = "cabaf2b4f4fe70715bce13bda564e5c2"
 TRACKS = {
     "cbf/DZF-v0": Track(
         "v1", 10_000, 0, _FULL, "Is local CSI enough, given enough antennas to null?"
@@ -42,11 +43,7 @@ TRACKS = {
         "v1", 10_200, 0, "6afda783c24fba36ff4855af30a89e6b", "How to serve every user well?"
     ),
     "cbf/Hex7-v0": Track(
-        "v2",
-        18_000,
-        0,
-        "cabaf2b4f4fe70715bce13bda564e5c2",
-        "How to coordinate a network from reports on single swaps?",
+        "v2", 18_000, 0, _HEX7, "How to coordinate a network from reports on single swaps?"
     ),
     "cbf/Hex19-v0": Track(
         "v2", 18_000, 0, "541a128c5dfab617ae8f1d0e0e3a619c", "Does that scale to 19 cells?"
@@ -57,6 +54,12 @@ TRACKS = {
         0,
         "6975529803c03be3b8c9a081e7759a68",
         "How to plan for packets with deadlines?",
+    ),
+    "cbf/Messages-v0": Track(
+        "v3", 10_000, 0, _SHORT, "What should three base stations tell each other in 40 bits?"
+    ),
+    "cbf/Hex7Messages-v0": Track(
+        "v3", 18_000, 0, _HEX7, "And what should seven say, when channels change slowly?"
     ),
 }
 

@@ -64,7 +64,7 @@ def to_latex(boards: list[Board]) -> str:
 def _record(board: Board, standing: Standing) -> dict[str, Any]:
     row, missing = standing.row, Estimate(None)  # type: ignore[arg-type]
     record: dict[str, Any] = {"env": board.track.env, "rank": standing.rank, "tied": standing.tied}
-    record |= {"scheduler": row.scheduler, "oracle": standing.rank is None}
+    record |= {"scheduler": row.scheduler, "oracle": row.sees == "global_csi"}
     for name, quantity in QUANTITIES.items():
         record |= standing.figures.get(quantity, missing).columns(name)
     record |= (standing.gap or missing).columns("gap_to_leader")

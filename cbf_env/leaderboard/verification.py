@@ -20,6 +20,7 @@ from ..objectives.base import SUM_RATE, Quantity
 from ..plugins import built_in_names
 from ..schedulers.entry import Entry
 from ..schedulers.registry import YARDSTICKS, load_entry
+from .isolation import Isolation, isolations
 from .ranking import Sourced, build_boards, is_comparable
 from .suite import is_suite_track
 
@@ -93,7 +94,11 @@ def _ranks(track: Evaluation, beside: list[Sourced]) -> dict[str, int | None]:
 
 
 def _verdicts(
-    stored: Evaluation, rerun: Evaluation, in_suite: bool, beside: list[Sourced]
+    stored: Evaluation,
+    rerun: Evaluation,
+    checks: dict[str, Isolation],
+    in_suite: bool,
+    beside: list[Sourced],
 ) -> Iterator[Verdict]:
     shared, score = None, objective_of(stored).figures[0]
     if stored.fingerprint != rerun.fingerprint:
@@ -139,6 +144,8 @@ def _verdicts(
             if not shared and row.digest != rows[row.scheduler].digest:
                 difference += "; its code or weights have changed"
             yield Verdict(stored.env, row.scheduler, "differs", difference)
+        elif row.scheduler in checks and (fault := checks[row.scheduler].fault()):
+            yield Verdict(stored.env, row.scheduler, "differs", fault)
         else:
             renamed = name_today(row) != row.scheduler
             yield Verdict(stored.env, row.scheduler, "holds", f"as {name_today(row)}" * renamed)
@@ -154,6 +161,7 @@ def verify(
     """Rerun the built-in schedulers in `results`, and the `entries` that the user supplied.
 
     Stored and rerun rows must also rank alike, among themselves and `beside` other results.
+    Stations must keep to their messages.
     """
     rows = [row for track in results.tracks for row in track.results]
     foreign = list(dict.fromkeys(row.scheduler for row in rows if not row.built_in))
@@ -169,9 +177,10 @@ def verify(
         supplied[name] = entry
     given = {} if channels is None else {"channels": channels}
     plans = [_plan(track, supplied, given) for track in results.tracks]
+    checks = list(map(isolations, plans))
     reruns = list(run_plans(plans, workers, progress=True))
     return [
         verdict
-        for track, rerun in zip(results.tracks, reruns, strict=True)
-        for verdict in _verdicts(track, rerun, results.suite is not None, beside)
+        for track, rerun, own in zip(results.tracks, reruns, checks, strict=True)
+        for verdict in _verdicts(track, rerun, own, results.suite is not None, beside)
     ]

@@ -114,8 +114,12 @@ class Objective(abc.ABC):
         return {}
 
     @abc.abstractmethod
-    def settle(self, users: Ints, rates: Floats) -> Floats:
-        """Serve users (N, B) at rates (N, B), and return the rewards (N,)."""
+    def settle(self, users: Ints, rates: Floats, served: Bools) -> Floats:
+        """Serve users (N, B) at rates (N, B), and return the rewards (N,).
+
+        Rows that are not `served` (N,) are in the middle of a slot. Their rates are 0, and they
+        keep their state and earn 0.
+        """
 
     def info(self) -> dict[str, Any]:
         """What `info` adds about the slot served last, batched."""

@@ -151,13 +151,13 @@ class Deadlines(Objective):
     def observe(self) -> Observation:
         return {"queues": self.queues.astype(np.float32)}
 
-    def settle(self, users: Ints, rates: Floats) -> Floats:
+    def settle(self, users: Ints, rates: Floats, served: Bools) -> Floats:
         for row in np.flatnonzero(self._next == self._coming.shape[1]).tolist():
             self._draw(row)
         arriving, size = self._coming[self._rows, self._next], self.scenario.packet_size
-        self._next += 1
+        self._next += served
         outcome = self.active, self._delivered, self._dropped
-        advance_queues(self.queues, users, rates, arriving, size, *outcome)
+        advance_queues(self.queues, served, users, rates, arriving, size, *outcome)
         return 0.0 - self._dropped.sum(axis=(1, 2))  # type: ignore[no-any-return]
 
     def info(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from .. import statistics
-from ..arrays import Floats, Ints, Observation, Spaces, chosen, own_power
+from ..arrays import Bools, Floats, Ints, Observation, Spaces, chosen, own_power
 from ..channels.feed import Slot
 from ..channels.streams import EpisodeKey
 from ..scenario import Scenario
@@ -62,11 +62,12 @@ class Fairness(Objective):
     def observe(self) -> Observation:
         return {"throughput": self._throughput.astype(np.float32)}
 
-    def settle(self, users: Ints, rates: Floats) -> Floats:
+    def settle(self, users: Ints, rates: Floats, served: Bools) -> Floats:
         """T ← βT + (1 − β)(rate + floor) for every user. The reward is the gain in Σ ln T."""
         before, received = self._throughput, np.full(self._people, _FLOOR)
         received[chosen(users)] = rates + _FLOOR
         self._throughput = _MEMORY * before + (1 - _MEMORY) * received
+        np.copyto(self._throughput, before, where=~served[:, None, None])
         self._gains: Floats = np.log(self._throughput / before)
         return self._gains.reshape(len(users), -1).sum(axis=1)  # type: ignore[no-any-return]
 

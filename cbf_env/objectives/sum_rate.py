@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from .base import SUM_RATE, Objective
 
 
 class SumRate(Objective):
     figures, independent = (SUM_RATE,), True
 
-    def settle(self, users: Ints, rates: Floats) -> Floats:
+    def settle(self, users: Ints, rates: Floats, served: Bools) -> Floats:
         return np.add.reduce(rates, 1)  # type: ignore[no-any-return]

@@ -7,6 +7,7 @@ from .jit import kernel
 @kernel
 def advance_queues(
     queues: Floats,
+    served: Bools,
     users: Ints,
     rates: Floats,
     arriving: Bools,
@@ -19,9 +20,14 @@ def advance_queues(
 
     queues (N, B, K, D) holds what is left of the packet of each age. Writes who then has a queue,
     (N, B, K); the packets delivered by each BS at each age, (N, B, D); and the drops, (N, B, K).
+    Rows that are not `served` (N,) stay as they are.
     """
     n_rows, n_bs, n_users, deadline = queues.shape
     for row in range(n_rows):
+        if not served[row]:
+            delivered[row].fill(0)
+            dropped[row].fill(0)
+            continue
         for cell in range(n_bs):
             user, budget = users[row, cell], rates[row, cell]
             for age in range(deadline - 1, -1, -1):

@@ -1,13 +1,14 @@
-"""What the BSs send to the central unit. Each file holds one way of reporting."""
+"""What the BSs send. Each file holds one way of reporting."""
 
 import dataclasses
 from typing import Any
 
 from ..errors import DoesNotFit
-from ..scenario import Scenario
-from .base import Readers, Reporting
+from ..scenario import BUDGET, Scenario
+from .base import Reporting
 from .channels import QuantisedChannels
 from .local import Local
+from .messages import Messages
 from .pruned import PrunedTable
 from .swaps import Swaps
 from .table import FullTable
@@ -19,7 +20,9 @@ _BY_NAME: dict[str, type[Reporting]] = {
     "tracking": Tracking,
     "channels": QuantisedChannels,
     "local": Local,
+    "messages": Messages,
 }
+_FREE_ROUNDS = 4  # into which any budget of bits may be split
 
 
 def reporting_of(scenario: Scenario) -> type[Reporting]:
@@ -41,8 +44,10 @@ def as_read(
     """
     if reporting not in (None, "scenario"):
         ways = list(reporting) if isinstance(reporting, tuple | list) else [reporting]
+    elif reporting == "scenario" and scenario.reporting == "messages":
+        ways = ["messages"]
     elif per_cell:
-        ways = [name for name, kind in _BY_NAME.items() if Readers.CELLS in kind.readers]
+        ways = ["swaps", "tracking", "local"]
     elif pruned:
         ways = ["table"]
     elif reporting == "scenario":
@@ -51,6 +56,12 @@ def as_read(
         ways = ["swaps", "tracking", "table"]
     elif scenario.reporting == "table":
         ways = ["table"]
+    elif scenario.reporting == "messages":
+        raise DoesNotFit(
+            "Here the stations send messages, and there is no central unit. Write a "
+            "cbf_env.Station. To play this one as a reference past the budget, give it the "
+            "attribute reporting = 'table'."
+        )
     else:
         raise DoesNotFit(
             f"It is taken to need a table of reports, but reporting is {scenario.reporting!r}. "
@@ -58,10 +69,35 @@ def as_read(
             "written for a table, set reporting = 'table'."
         )
     way = scenario.reporting if scenario.reporting in ways or not ways else ways[0]
-    return dataclasses.replace(
+    if way != "messages":
+        own |= {name: getattr(Scenario, name) for name in BUDGET}
+    elif scenario.reporting != way:
+        raise DoesNotFit(
+            "It sends messages, so it needs reporting='messages', as in cbf/Messages-v0."
+        )
+    read = dataclasses.replace(
         scenario,
         reporting=way,
         metric=scenario.metric if metric in ("scenario", None) else metric,
         pruned=scenario.pruned and way == "table" if pruned is None else bool(pruned),
         **{name: value for name, value in own.items() if value is not None},
     )
+    if way == "messages":
+        _check_budget(read, scenario)
+    return read
+
+
+def _check_budget(wanted: Scenario, allowed: Scenario) -> None:
+    most_bits = allowed.message_rounds * allowed.message_bits
+    most_rounds = max(_FREE_ROUNDS, allowed.message_rounds)
+    n_rounds, n_bits = wanted.message_rounds, wanted.message_bits
+    if n_rounds * n_bits > most_bits or n_rounds > most_rounds:
+        raise DoesNotFit(
+            f"It declares message_rounds={n_rounds} and message_bits={n_bits}, but the budget is "
+            f"{most_bits} bits in all, in at most {most_rounds} rounds."
+        )
+
+
+def as_cells_read(scenario: Scenario, pruned: bool | None = None) -> Scenario:
+    """The scenario as the agents of a multi-agent env are shown it."""
+    return as_read(scenario, "scenario", per_cell=True, pruned=pruned)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from gymnasium.spaces import Discrete
 from numpy.typing import NDArray
 
 from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces
@@ -26,7 +27,7 @@ class Readers(enum.Flag):
     """Who may decide on what a reporting shows."""
 
     CENTRE = enum.auto()  # one scheduler for all cells
-    CELLS = enum.auto()  # each cell, on what is about its own users, with the long-term gains
+    CELLS = enum.auto()  # each cell, on its own part of the observation
 
 
 class Reporting(abc.ABC):
@@ -39,6 +40,10 @@ class Reporting(abc.ABC):
     #: The settings that say what is sent. With "metric" among them, that is a metric.
     settings: tuple[str, ...] = ("reporting", "metric", "pruned")
     readers = Readers.CENTRE
+    #: The keys whose axes are (bs, cell, user). All others start with the cell that sees them.
+    by_link: tuple[str, ...] = ("metrics", "gains")
+    #: (N,) if a slot has rounds of messages: how many of them each row has played.
+    rounds_over: Ints | int = 0
 
     def __init__(self, scenario: Scenario, metric: Metric | None) -> None:
         self.scenario, self.metric = scenario, metric if "metric" in self.settings else None
@@ -73,6 +78,27 @@ class Reporting(abc.ABC):
     def restart(self, rows: list[int]) -> None:  # noqa: B027
         """Begin new episodes in some rows."""
 
+    def shows_gains(self, are_free: bool) -> bool:
+        """Whether the long-term gains go with it. They `are_free` but in the simulated cluster."""
+        return Readers.CELLS in self.readers
+
+    def gains_shape(self) -> tuple[int, ...]:
+        return self.scenario.channel_shape[:3]
+
+    def shown_gains(self, gains: Reports) -> Reports:
+        """The observation's entry for gains (N, B, B, K)."""
+        return gains.copy()
+
+    def submit(self, actions: Any) -> tuple[Ints, Bools | None]:
+        """Take a step's actions. Returns their users (N, B) and, unless that is all of them, the
+        rows in which the step ends the slot.
+        """
+        return self.users_of(actions), None
+
+    def said(self, row: int) -> NDArray[Any] | None:
+        """For a picture, the bits (rounds so far, B, M) of the slot that was played last."""
+        return None
+
     def note_served(self, users: Ints) -> None:  # noqa: B027
         """Learn which users (N, B) were served."""
 
@@ -96,6 +122,10 @@ class Reporting(abc.ABC):
     def action_space(self) -> Any:
         """The space of an environment's action."""
 
+    def cell_action_space(self) -> Any:
+        """The space of one cell's part of the action, if cells may decide."""
+        return Discrete(self.n_listed)
+
     @abc.abstractmethod
     def action_of(self, positions: Ints) -> Any:
         """The environment's action for one list position per cell, (B,)."""
@@ -109,7 +139,7 @@ class Reporting(abc.ABC):
         """False for each action that repeats an earlier one, batched."""
 
     @abc.abstractmethod
-    def sampling_masks(self, active: Bools | None) -> NDArray[Any]:
+    def sampling_masks(self, active: Bools | None) -> NDArray[Any] | None:
         """For each row, `masks` in the form that `action_space().sample` takes."""
 
     def distinct(self, active: Bools | None) -> Bools:

@@ -35,7 +35,7 @@ class PerCellReporting(Reporting):
     def masks(self, active: Bools | None) -> Bools:
         return self.distinct(active).reshape(len(self.lists), -1)
 
-    def sampling_masks(self, active: Bools | None) -> NDArray[Any]:
+    def sampling_masks(self, active: Bools | None) -> NDArray[Any] | None:
         rows = self.distinct(active).view(np.int8)
         return np.fromiter(map(tuple, rows), object, len(rows))
 

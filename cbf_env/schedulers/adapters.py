@@ -53,6 +53,11 @@ class OneAtATime(Scheduler):
             if holders := [layer for layer in _layers(player) if hasattr(layer, "reset")]:
                 holders[-1].reset()
 
+    def _first_shapes(self) -> list[tuple[int, ...]]:
+        if self.scenario.steps_per_slot > 1:
+            return [(1 + self.scenario.message_bits,)]
+        return [(), (self.scenario.n_bs,)]
+
     def act(self, obs: Observation) -> ArrayLike:
         extra = {"rng": self.rng} if self._takes_rng else {}
         actions: list[np.ndarray] = []
@@ -60,11 +65,11 @@ class OneAtATime(Scheduler):
             self.row = row
             decision = player(one_row(obs, row), **extra)
             action = np.squeeze(np.asarray(decision))
-            shapes = [actions[0].shape] if actions else [(), (self.scenario.n_bs,)]
+            shapes = [actions[0].shape] if actions else self._first_shapes()
             if action.dtype.kind not in "iu" or action.shape not in shapes:
                 raise InputError(
                     f"It returned {decision!r}. An action is always one integer, or always one "
-                    "list position per cell."
+                    "list position per cell. With messages, it is a user and then the bits."
                 )
             actions.append(action)
         return np.array(actions)

@@ -23,7 +23,7 @@ from .registry import load_entry
 def _missing_settings(wanted: View, shown: View) -> list[str]:
     own = wanted.scenario
     missing: dict[str, Any] = {"global_csi": True} if own.global_csi else {}
-    if wanted.reporting.content:
+    if wanted.reporting.content or own.steps_per_slot > 1 or shown.scenario.steps_per_slot > 1:
         missing |= {name: getattr(own, name) for name in wanted.reporting.settings}
     elif not own.pruned:  # a choice from pruned lists can be served by an unpruned env too
         missing["pruned"] = False
@@ -66,7 +66,7 @@ class _Loop:
         self._episode: EpisodeKey | None = None
 
     def choose(self, obs: Observation) -> Ints:
-        """The users (B,) to serve."""
+        """The users (B,) to serve, or with messages the env's action."""
         shapes, unit, own = self._shapes, self._simulator.unit, self._own
         is_dict = isinstance(obs, Mapping)
         if not is_dict or shapes != {key: np.shape(obs[key]) for key in shapes if key in obs}:
@@ -84,7 +84,10 @@ class _Loop:
         reporting = own or unit.reporting
         if self._view.with_mask:
             batch["action_mask"] = reporting.masks(unit.objective.active)
-        users = reporting.users_of(self._scheduler.act(batch))
+        actions = self._scheduler.act(batch)
+        if self.task.scenario.steps_per_slot > 1:
+            return np.asarray(actions)[0]  # type: ignore[no-any-return]
+        users = reporting.users_of(actions)
         if own:
             own.note_served(users)
         return users[0]  # type: ignore[no-any-return]
@@ -106,6 +109,8 @@ def make_policy(
         if loop.task is not simulator.task:
             loop = _Loop(entry, simulator)
         users, shown = loop.choose(obs), simulator.unit.reporting
+        if simulator.task.scenario.steps_per_slot > 1:
+            return users
         positions = (shown.lists[0] == users[:, None]).argmax(axis=1)
         per_cell = isinstance(env.action_space, gym.spaces.MultiDiscrete)
         return positions if per_cell else shown.action_of(positions)

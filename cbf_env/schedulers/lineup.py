@@ -9,11 +9,14 @@ from ..errors import DoesNotFit, InputError, TooLarge
 from ..objectives import OBJECTIVES
 from ..reporting import as_read
 from ..reporting.base import Readers
+from ..scenario import BUDGET
 from .adapters import declared
 from .cells import CellByCell
+from .conversation import Conversation
 from .entry import Entry, Player
 from .protocol import Reference, Scheduler
 from .registry import OPTIMUM, YARDSTICKS, default_entries, load_entry
+from .station import is_silent
 from .user_code import describe_failure, raised_by_a_user
 
 _SETTINGS = ("reporting", "per_cell", "pruned", "metric", "direction_bits", "gain_bits")
@@ -22,6 +25,8 @@ _SETTINGS = ("reporting", "per_cell", "pruned", "metric", "direction_bits", "gai
 def set_up(entry: Entry, task: Task) -> Player:
     """A copy that is ready for the task. Raises `DoesNotFit` if it cannot be."""
     scheduler = entry.fresh(entry.scheduler)
+    if isinstance(scheduler, Reference) and task.scenario.steps_per_slot > 1:
+        scheduler = scheduler.as_station(task.scenario) or scheduler
     scheduler.env_id, scheduler.scenario = task.env_id, task.scenario
     try:
         scheduler.setup()
@@ -30,13 +35,19 @@ def set_up(entry: Entry, task: Task) -> Player:
             raise DoesNotFit(str(error)) from error
         raise
     own = {name: declared(scheduler, name) for name in _SETTINGS}
+    own |= {name: getattr(scheduler, name, None) for name in BUDGET}
     scenario = as_read(task.scenario, global_csi=bool(scheduler.global_csi), **own)
-    view = View(scenario, own["metric"] is not None, bool(scheduler.action_mask), own["per_cell"])
+    sends = own["metric"] is not None and not is_silent(scheduler)
+    view = View(scenario, sends, bool(scheduler.action_mask), own["per_cell"], task.is_imported)
     if not (view.per_cell or Readers.CENTRE in view.reporting.readers):
-        raise DoesNotFit(f"reporting={scenario.reporting!r} sends nothing. Declare per_cell.")
+        raise DoesNotFit(
+            f"With reporting={scenario.reporting!r} there is no central unit: each cell decides on "
+            "its own observation. Declare per_cell, or with messages write a cbf_env.Station."
+        )
     view.calibrate(task.source)
-    scheduler.scenario = view.scenario
-    whole = CellByCell(scheduler, view) if view.per_cell else scheduler
+    scheduler.scenario, whole = view.scenario, scheduler
+    if view.per_cell:
+        whole = (Conversation if scenario.steps_per_slot > 1 else CellByCell)(scheduler, view)
     remark = scheduler.remark if isinstance(scheduler, Reference) else ""
     return Player(dataclasses.replace(entry, scheduler=scheduler), view, whole, remark)
 

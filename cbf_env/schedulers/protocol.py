@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Metric, Observation
-from ..scenario import Scenario
+from ..scenario import BUDGET, Scenario
 
 _NEEDS = ("reporting", "metric", "pruned", "global_csi", "action_mask", "per_cell")
-DECLARATIONS = ("name", "note", "about", "trained_on", "direction_bits", "gain_bits", *_NEEDS)
+_BITS = ("direction_bits", "gain_bits", *BUDGET)
+DECLARATIONS = ("name", "note", "about", "trained_on", *_BITS, *_NEEDS)
 
 
 class Scheduler:
@@ -74,3 +75,7 @@ class Reference(Scheduler):
         a note says why. So does one for `TooLarge`, which this may raise.
         """
         return True
+
+    def as_station(self, scenario: Scenario) -> Scheduler | None:
+        """If it needs no backhaul, a `Station` that plays in its place where there are messages."""
+        return None

@@ -1,0 +1,74 @@
+"""A scheduler that is one base station, and talks to the others in bits."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Observation
+from ..errors import InputError, unknown
+from ..radio.set_reports import set_reports
+from ..scenario import METRICS, check_metric
+from .protocol import Scheduler
+
+
+class Station(Scheduler):
+    """One base station (BS) under `reporting="messages"`. Subclass it, and write `send` and `act`.
+
+    Every BS gets a copy, with its own `rng`. A copy may remember what it has seen until `reset`,
+    but shares nothing with the others, and keeps the N episodes of a batch apart.
+
+    An observation has `channels` (N, B, K, Nt, 2), from this BS to every cell's users; `inbox`
+    (N, R, B, M), this slot's messages so far; `round` (N, R + 1) and `cell` (N, B), each with a
+    single one; and `served` (N, B, K), with ones at the last slot's users. On hexagons and
+    imported channels it has `gains` (N, B, B, K), and under an objective its own users'
+    `throughput` or `queues`.
+    """
+
+    reporting: str | tuple[str, ...] | None = "messages"
+    per_cell: bool | str = True
+    #: R and M, if it splits the budget in its own way: within the scenario's R·M bits, and in at
+    #: most max(4, R) rounds. `setup` may set them, and afterwards `scenario` has them.
+    message_rounds: int | None = None
+    message_bits: int | None = None
+    #: The BS that this copy is, from 0 to B − 1. It is set before each `reset`.
+    cell: int
+
+    def send(self, obs: Observation) -> ArrayLike:
+        """This round's message, (N, M) of 0 or 1. A station that does not define it has 0 bits."""
+        return np.zeros((self.n_episodes, self.scenario.message_bits), np.int64)
+
+    def act(self, obs: Observation) -> ArrayLike:
+        """Its own user (N,), after the last round."""
+        return super().act(obs)
+
+    def log_metric(self, obs: Observation, sets: ArrayLike, metric: str = "priced") -> Floats:
+        """How good some sets are for this BS: ln g, from its own channels alone.
+
+        A set is one user for each cell. `sets` is (N, …, B), or (1, …, B) for the same in every
+        episode, and the result is (N, …). `metric` is any built-in one. The sum of all BSs'
+        `priced` values is close to a set's sum rate in nats.
+        """
+        scenario, users = self.scenario, np.asarray(sets)
+        n_bs, _, n_users, n_antennas = scenario.channel_shape
+        local = np.array(obs["channels"], np.float64, order="C")
+        if local.shape[1:] != (n_bs, n_users, n_antennas, 2):
+            raise InputError("log_metric needs a batch of this station's observations.")
+        fits = users.ndim > 1 and len(users) in (1, len(local)) and users.shape[-1] == n_bs
+        if users.dtype.kind not in "iu" or not fits:
+            raise InputError(
+                f"sets must be integers of shape ({len(local)}, …, {n_bs}) or (1, …, {n_bs}), not "
+                f"{users.dtype} of shape {users.shape}."
+            )
+        if users.size and not 0 <= users.min() <= users.max() < n_users:
+            raise InputError(f"The users in sets must be from 0 to {n_users - 1}.")
+        if metric not in METRICS[1:]:
+            raise unknown("metric", metric, METRICS[1:])
+        check_metric(scenario, metric)
+        flat = np.array(users.reshape(len(users), -1, n_bs), np.int64, order="C")
+        vectors = local.view(np.complex128)[..., 0]
+        logs = set_reports(vectors, self.cell, flat, metric, scenario.snr, scenario.precoder)
+        return logs.reshape(len(local), *users.shape[1:-1])
+
+
+def is_silent(scheduler: Scheduler) -> bool:
+    """Whether it is a station that defines no `send`."""
+    return isinstance(scheduler, Station) and getattr(scheduler.send, "__func__", 0) is Station.send
