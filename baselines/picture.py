@@ -1,6 +1,7 @@
 """`Shared-Picture`: all BSs keep the same estimate of every channel, and decide on that."""
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -64,25 +65,46 @@ class SharedPicture(StationRule):
 
     def _promise(self) -> Array:
         """(N, B, K): each user's expected SINR by the picture, over that of its cell's best."""
-        own = np.einsum("nbbka->nbka", self._means)
-        unknown = own.shape[3] * np.einsum("nbbk,nbbk->nbk", self._variances, self._gains)
-        sinr = (np.square(np.abs(own)).sum(axis=3) + unknown) / (1 + self._at_users(self._gains))
+        known = np.einsum("nbbka,nbbka->nbk", *[self._means.view(float)] * 2)
+        unknown = np.einsum("nbbk,nbbk->nbk", self._variances, self._gains)
+        sinr = (known + self.scenario.n_antennas * unknown) / (1 + self._at_users(self._gains))
         return sinr / sinr.max(axis=2, keepdims=True)  # type: ignore[no-any-return]
 
     def _plan(self, served: Array) -> list[tuple[Ints, Array]]:
-        """For each pass, the vectors (N, B, n) that each BS corrects, and their √(v·gain)."""
+        """For each pass, the vectors that the BSs correct, and their √(v·gain): (N, B, n) each.
+
+        A vector is named by its place among all N·B·B·K.
+        """
         promise = np.where(served, _SERVED_WEIGHT, self._promise() ** _PROMISE_POWER)
         weights = np.sqrt(self._gains / self._gains.sum(axis=1, keepdims=True)) * promise[:, None]
-        tables = self._variances, self._gains, weights
-        variances, gains, weights = (table.reshape(*served.shape[:2], -1) for table in tables)
-        passes = []
+        places = np.arange(weights.size).reshape(*served.shape[:2], -1)
+        weights = weights.reshape(places.shape) * (1 - 1e-9 * places[0, 0])  # so that none tie
+        variances, passes = self._variances.ravel(), []
         for first in range(0, self._n_words, self._per_pass):
-            order = np.argsort(-variances * weights, axis=2, kind="stable")
-            links = order[..., : min(self._per_pass, self._n_words - first)]
-            before = np.take_along_axis(variances, links, 2)
-            np.put_along_axis(variances, links, self._left * before, 2)
-            passes.append((links, np.sqrt(before * np.take_along_axis(gains, links, 2))[..., None]))
+            order = np.argsort(-variances.reshape(places.shape) * weights, axis=2)
+            links = places[..., :1] + order[..., : min(self._per_pass, self._n_words - first)]
+            passes.append((links, np.sqrt(variances[links] * self._gains.take(links))))
+            variances[links] *= self._left
         return passes
+
+    def _nearest_words(self, true: Array, means: Array, scales: Array) -> Ints:
+        """For each h of true (V, Nt), the word that brings x = m + scale·word closest to it.
+
+        No rate depends on h's phase, so the distance is ‖x‖² − 2|xᴴh|, less what all x share.
+        """
+        book = self._book.conj().T
+        power = 2 * scales * (means @ book).real + scales**2 * np.square(np.abs(book)).sum(axis=0)
+        match = np.einsum("va,va->v", true, means.conj())[:, None] + scales * (true @ book)
+        return (power - 2 * np.abs(match)).argmin(axis=1)  # type: ignore[no-any-return]
+
+    def _correct(self, means: Array, links: Ints, scales: Array, numbers: Ints) -> None:
+        for antenna, entries in enumerate(means.reshape(-1, self.scenario.n_antennas).T):
+            entries[links] += scales * self._book[:, antenna].take(numbers)
+
+    def _with_own_channels(self, obs: Observation) -> Array:
+        means = self._means.copy()
+        means[:, self.cell] = vectors(obs["channels"])
+        return means
 
     def send(self, obs: Observation) -> Ints:
         memory, self._slot = self.scenario.fading_correlation, self._slot + 1
@@ -90,33 +112,22 @@ class SharedPicture(StationRule):
         self._variances = memory**2 * self._variances + 1 - memory**2
         self._gains = np.exp(obs.get("gains", np.zeros(self._variances.shape)), dtype=float)
         self._passes = self._plan(obs["served"])
-
-        shape, book = (self.n_episodes, -1, self.scenario.n_antennas), self._book.conj().T
-        true, means = vectors(obs["channels"]), self._means[:, self.cell].copy()
-        true, means, numbers = true.reshape(shape), means.reshape(shape), []
-        for links, scales in self._passes:
-            at, scale = (np.arange(len(true))[:, None], links[:, self.cell]), scales[:, self.cell]
-            # No rate depends on h's phase, so its distance from x is ‖x‖² − 2|xᴴh| + a constant.
-            power = 2 * scale * (means[at] @ book).real + scale**2 * np.square(np.abs(book)).sum(0)
-            match = (true[at] * means[at].conj()).sum(2, keepdims=True) + scale * (true[at] @ book)
-            numbers.append((power - 2 * np.abs(match)).argmin(axis=2))
-            means[at] += scale * self._book[numbers[-1]]
+        both = self._with_own_channels(obs), self._means.copy()
+        (true, means), numbers = (x.reshape(-1, self.scenario.n_antennas) for x in both), []
+        for all_links, all_scales in self._passes:
+            links, scales = all_links[:, self.cell].ravel(), all_scales[:, self.cell].ravel()
+            words = self._nearest_words(true.take(links, 0), means.take(links, 0), scales[:, None])
+            self._correct(means, links, scales, words)
+            numbers.append(words.reshape(self.n_episodes, -1))
         return self.message(np.hstack(numbers), self._width)
-
-    def _correct(self, said: Array) -> None:
-        words = self._book[from_bits(said, self._width)]
-        n_rows, n_bs, _, n_antennas = words.shape
-        means = self._means.reshape(n_rows, n_bs, -1, n_antennas)
-        for index, (links, scales) in enumerate(self._passes):
-            own = words[:, :, index * self._per_pass : (index + 1) * self._per_pass]
-            means[np.arange(n_rows)[:, None, None], np.arange(n_bs)[:, None], links] += scales * own
 
     def _sum_rates(self, means: Array, variances: Array, sets: Ints) -> Array:
         """With each user's channels scaled, so that its noise covers the unknown interference."""
         noise = 1 + _DOUBT * self._at_users(variances * self._gains)
-        doubted: Array = means * noise[:, None, :, :, None] ** -0.5
-        rates = set_rates(doubted, means, sets, self.scenario.snr, self.scenario.precoder)
-        return rates.sum(axis=2)  # type: ignore[no-any-return]
+        shrinking = (1 / np.sqrt(noise)).repeat(2 * self.scenario.n_antennas, axis=2)[:, None]
+        doubted = (means.view(float).reshape(*means.shape[:3], -1) * shrinking).view(complex)
+        radio = self.scenario.snr, self.scenario.precoder
+        return set_rates(doubted.reshape(means.shape), means, sets, *radio).sum(axis=2)  # type: ignore[no-any-return]
 
     def _common_choice(self, served: Array) -> Ints:
         (n_rows, n_bs, n_users), promise = served.shape, self._promise()
@@ -128,12 +139,13 @@ class SharedPicture(StationRule):
         return sets[range(n_rows), self._sum_rates(self._means, self._variances, sets).argmax(1)]
 
     def act(self, obs: Observation) -> Ints:
-        self._correct(obs["inbox"][:, 0])
-        common = self._common_choice(obs["served"])
-        means, variances = self._means.copy(), self._variances.copy()
-        means[:, self.cell], variances[:, self.cell] = vectors(obs["channels"]), 0.0
+        said = from_bits(obs["inbox"][:, 0], self._width)
+        for first, (links, scales) in zip(itertools.count(0, self._per_pass), self._passes):
+            self._correct(self._means, links, scales, said[..., first : first + self._per_pass])
+        common, variances = self._common_choice(obs["served"]), self._variances.copy()
+        variances[:, self.cell] = 0.0
         sets = swaps(common, [self.cell], self.scenario.n_users)[:, 0]
-        rates = self._sum_rates(means, variances, sets)
+        rates = self._sum_rates(self._with_own_channels(obs), variances, sets)
         rates[range(len(rates)), common[:, self.cell]] += _INERTIA
         return rates.argmax(axis=1)  # type: ignore[no-any-return]
 

@@ -194,3 +194,31 @@ def test_a_model_that_all_cells_share_is_evaluated_and_ranked(algorithm, shown, 
     )
     assert cbf_env.load_results(tmp_path / "r.json")[0]["shared"].per_cell
     assert main(["verify", f"{tmp_path}/r.json", *flags]) == 0
+
+
+@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO])
+def test_stock_algorithms_train_on_messages_but_a_view_of_all_stations_is_no_entry(algorithm):
+    for env in (make("Messages"), BeamformingVecEnv("Messages", 2, episode_length=2)):
+        model = algorithm("MultiInputPolicy", env, n_steps=16, batch_size=16, n_epochs=1).learn(32)
+    with pytest.raises(cbf_env.DoesNotFit, match="reads all stations' observations"):
+        evaluate("Messages", model, slots=2)
+
+
+@pytest.mark.parametrize("settings", [{}, {"channels": gaussian(0, 4, 3, 3, 4, 2)}])
+def test_a_model_that_the_agents_share_is_a_station(settings):
+    cells = cbf_env.parallel_env("Messages", flat=True, **settings)
+    own = gym.Env()
+    own.observation_space, own.action_space = (
+        cells.observation_space("bs_0"),
+        cells.action_space("bs_0"),
+    )
+    model = PPO("MlpPolicy", own, seed=0)
+    (row,) = evaluate("Messages", model, slots=4, **settings)
+    assert (row.error, row.reporting, row.backhaul_bits) == (None, "messages", 40)
+    if settings:
+        obs, total = cells.reset(seed=0)[0], 0
+        while cells.agents:
+            actions = {agent: model.predict(x, deterministic=True)[0] for agent, x in obs.items()}
+            obs, rewards, *_ = cells.step(actions)
+            total += rewards["bs_0"]
+        assert row.sum_rate == pytest.approx(total / 4)

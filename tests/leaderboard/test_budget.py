@@ -1,0 +1,103 @@
+"""The budget is real: `verify` catches other talk, and only what keeps to it is ranked."""
+
+import dataclasses
+
+import pytest
+
+from cbf_env.cli import main
+from cbf_env.leaderboard.ranking import build_boards
+from helpers import evaluate
+
+STATIONS = """
+import numpy as np
+import cbf_env
+import notes
+
+BOARD = {}
+
+class Honest(cbf_env.Station):
+    def reset(self):
+        self.total = 0
+    def powers(self, obs):
+        return np.square(obs["channels"][:, self.cell]).sum(axis=(2, 3))
+    def send(self, obs):
+        self.total = self.total + self.powers(obs)
+        noise = self.rng.integers(2, size=self.n_episodes)
+        return cbf_env.to_bits(np.stack([self.total.argmax(axis=1), noise], 1), 5)
+    def act(self, obs):
+        return cbf_env.from_bits(obs["inbox"][:, -1, self.cell - 1], 5)[:, 0]
+
+class ByGlobal(Honest):
+    def place(self):
+        return BOARD
+    def send(self, obs):
+        self.place()[self.cell] = self.powers(obs)
+        return super().send(obs)
+    def act(self, obs):
+        return sum(self.place().values()).argmax(axis=1)
+
+class ByClass(ByGlobal):
+    board = {}
+    def place(self):
+        return self.board
+    def act(self, obs):
+        return self.board[(self.cell + 1) % 2].argmax(axis=1)
+
+class ByModule(ByGlobal):
+    def place(self):
+        return notes.BOARD
+
+class ByBatch(Honest):
+    def act(self, obs):
+        return (self.powers(obs) - self.powers(obs).mean(axis=0)).argmax(axis=1)
+
+class ByFirstRow(Honest):
+    def send(self, obs):
+        bits = super().send(obs)
+        bits[:, -1] = self.powers(obs)[0].argmax() % 2 * self.cell
+        return bits
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict"),
+    [
+        ("Honest", "The result holds"),
+        ("ByGlobal", "BS 0's pick of slot 0 changed when it played alone"),
+        ("ByClass", "BS 0 failed when it played alone"),
+        ("ByModule", "changed when it played alone"),
+        ("ByBatch", "changed when other episodes changed"),
+        ("ByFirstRow", "BS 1's message in round 1 of slot"),
+    ],
+)
+def test_verify_catches_talk_outside_the_inbox(name, verdict, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(STATIONS)
+    (tmp_path / "notes.py").write_text("BOARD = {}\n")
+    spec, sizes = f"mine.py:{name}", {"n_bs": 2, "slots": 24, "episode_length": 4}
+    evaluate("Messages", spec, **sizes).save("result.json")
+    assert main(["verify", "result.json", "--scheduler", spec]) == (name != "Honest")
+    assert verdict in capsys.readouterr().out
+
+
+def test_only_what_keeps_to_the_budget_is_ranked(tmp_path):
+    def blind(obs):
+        return [0, 0, 0]
+
+    blind.metric = None  # but it decides for all cells
+    names = ["Shortlist", "Max-SNR", "Max-SINR", "Q12-CSI", "O-GCSI", blind]
+    result = evaluate("Messages", names, slots=100)
+    (board,) = build_boards([(tmp_path, result)])
+    assert [standing.row.scheduler for standing in board.ranked] == names[:2]
+    assert [len(group) for group in result.table().groups] == [2, 4]
+
+    seeds = [dataclasses.replace(result[name], method="Mine") for name in ("Shortlist", "Q12-CSI")]
+    assert build_boards([(tmp_path, dataclasses.replace(result, results=seeds))])[0].ranked == []
+
+
+@pytest.mark.parametrize("changed", [{"message_bits": 11}, {"reporting": "table"}])
+def test_another_budget_is_another_track(changed, tmp_path):
+    own, other = (evaluate("Messages", "Max-SNR", slots=10, **s) for s in ({}, changed))
+    assert (own.table().title, other.table().title[-10:]) == ("cbf/Messages-v0", "(modified)")
+    with pytest.raises(ValueError, match="cannot be ranked together"):
+        build_boards([(tmp_path, own), (tmp_path, other)])
