@@ -57,6 +57,8 @@ class View:
             raise InputError("Cells that decide alone see swaps: not a table, and no global CSI.")
         if per_cell not in (False, True, "flat") or (per_cell == "flat" and with_mask):
             raise InputError("per_cell is True, False or 'flat', and a flat view has no mask.")
+        if self.reporting.content or with_mask or by_cell:
+            self.reporting.check_size()
         self.per_cell = per_cell
         self._extras = self.objective.spaces(scenario)
         always = LAYOUTS[scenario.layout].shows_gains
@@ -69,8 +71,6 @@ class View:
                 self._extras[key] = Box(-bound, bound, (*scenario.channel_shape, 2), np.float64)
         #: Whether there are per-user entries, which must be matched to the lists.
         self.labelled = bool(self._extras)
-        if self.reporting.content or with_mask or by_cell:
-            self.reporting.check_size()
 
     def calibrate(self, source: Source) -> None:
         """Fit any quantiser to what it will be given."""

@@ -1,5 +1,6 @@
 """`Station`, and the ways in which one is played."""
 
+import inspect
 import itertools
 
 import numpy as np
@@ -57,11 +58,16 @@ def test_a_station_gets_the_same_rates_in_every_way_of_playing_it():
         assert (row.backhaul_bits, row.reporting, row.sees) == (40, "messages", "reports")
 
 
-def test_workers_and_dask_change_no_result():
+def test_workers_and_dask_change_no_result(tmp_path):
     from distributed import LocalCluster
 
+    imports = "import cbf_env\nfrom cbf_env import from_bits, to_bits\n"
+    (tmp_path / "mine.py").write_text(imports + inspect.getsource(Echo))
+    schedulers = [f"{tmp_path}/mine.py:Echo", "Random"]
+
     def rows(**how):
-        result = evaluate("Messages", [Echo, "Random"], slots=110, episode_length=2, **how)
+        result = evaluate("Messages", schedulers, slots=110, episode_length=2, **how)
+        assert not any(row.error for row in result)
         return [row.sum_rate_samples for row in result]
 
     local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
@@ -169,11 +175,12 @@ def test_what_does_not_fit_is_told_why():
             cbf_env.make_policy(scheduler, make("Messages"))
 
 
-@pytest.mark.parametrize("precoder", ["dzf", "dvsinr"])
-@pytest.mark.parametrize(("n_bs", "n_antennas"), [(2, 2), (3, 2), (3, 4), (5, 2), (4, 1)])
+@pytest.mark.parametrize(
+    ("n_bs", "n_antennas", "precoder"),
+    [(2, 2, "dzf"), (3, 4, "dzf")]
+    + [(*sizes, "dvsinr") for sizes in [(2, 2), (3, 2), (3, 4), (5, 2), (4, 1)]],
+)
 def test_log_metric_is_the_models(n_bs, n_antennas, precoder):
-    if precoder == "dzf" and n_antennas < n_bs:
-        return
     station, rng = Echo(), np.random.default_rng(0)
     sizes = {"n_bs": n_bs, "n_users": 3, "n_antennas": n_antennas, "precoder": precoder}
     station.scenario, station.cell = cbf_env.Scenario(**sizes), 1
@@ -184,7 +191,7 @@ def test_log_metric_is_the_models(n_bs, n_antennas, precoder):
     for name in names:
         found = station.log_metric(obs, sets, name)
         for place in np.ndindex(2, 3, 7):
-            local = [as_complex(obs["channels"][place[0]].astype(float))] * 2
+            local = np.stack([as_complex(obs["channels"][place[0]].astype(float))] * 2)
             g = oracle.metric(name, *oracle.local_view(local, 1, sets[place]), 10.0, precoder)
             assert np.exp(found[place]) == pytest.approx(g, rel=1e-6, abs=1e-12)
         shared = station.log_metric(obs, sets[:1], name)
