@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cbf_env
-from helpers import ROOT, make, make_vec
+from helpers import MESSAGE_IDS, ROOT, make, make_vec
 
 pytestmark = pytest.mark.tools
 every_kind = pytest.mark.parametrize("name", ["Interference", "Hex7", "Traffic"])
@@ -27,6 +27,43 @@ def test_torchrl(name):
         assert len(env.rollout(3)) == 3
     short = PettingZooWrapper(cbf_env.parallel_env(name, max_cycles=2), use_mask=False)
     assert short.rollout(5, break_when_any_done=False)["next", "bs", "info", "rate"].shape[0] == 5
+
+
+@pytest.mark.parametrize("name", MESSAGE_IDS)
+def test_torchrl_trains_on_messages(name):
+    import torch
+    from tensordict.nn import TensorDictModule
+    from torchrl.envs import GymEnv, PettingZooWrapper, check_env_specs
+    from torchrl.modules import ProbabilisticActor
+    from torchrl.objectives import ClipPPOLoss
+
+    env = PettingZooWrapper(cbf_env.parallel_env(name, flat=True), categorical_actions=True)
+    for view in (env, GymEnv(f"cbf/{name}-v0")):
+        check_env_specs(view)
+    sizes = torch.tensor(env.action_space("bs_0").nvec)
+    illegal = torch.arange(10) >= sizes[:, None]
+    layer = torch.nn.LazyLinear(illegal.numel())
+
+    def logits(obs):
+        return layer(obs).unflatten(-1, illegal.shape).masked_fill(illegal, -1e9)
+
+    actor = ProbabilisticActor(
+        TensorDictModule(logits, [("bs", "observation")], [("bs", "logits")]),
+        in_keys={"logits": ("bs", "logits")},
+        out_keys=[env.action_key],
+        distribution_class=lambda logits: torch.distributions.Independent(
+            torch.distributions.Categorical(logits=logits), 1
+        ),
+        return_log_prob=True,
+    )
+    with torch.no_grad():
+        batch = env.rollout(20, actor)
+    rewards = batch["next", "bs", "reward"]
+    assert rewards[:, 0].count_nonzero() == 20 // env.scenario.steps_per_slot
+    loss = ClipPPOLoss(actor, None, critic_coeff=None)
+    loss.set_keys(action=env.action_key, advantage=("bs", "advantage"))
+    loss(batch.set(("bs", "advantage"), rewards))["loss_objective"].backward()
+    assert layer.weight.grad.abs().sum() > 0
 
 
 def test_the_multi_agent_example():
@@ -139,14 +176,17 @@ def test_tianshou_sees_the_masks():
         obs, *_, info = env.step(obs["mask"].index(True))
 
 
-def test_the_supersuit_recipe(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("name", ["Hex7", *MESSAGE_IDS])
+def test_the_supersuit_recipe(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs" / "tools.md").read_text("utf-8")
     recipe = page.split("```py\n")[1].split("```")[0].replace("100_000", "100")
+    recipe = recipe.replace("Hex7", name)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "This is one of several copies")
         exec(recipe, names := {})
-    assert "PPO model" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert ("PPO model" in printed, "failed" in printed) == (True, False)
     assert len(np.unique(names["envs"].reset(), axis=0)) == names["envs"].num_envs
     names["envs"].venv.reset(seed=0, options={"snr_db": 5})
     assert {copy.par_env.scenario.snr_db for copy in names["envs"].venv.vec_envs} == {5}

@@ -8,7 +8,12 @@ from cbf_env.evaluation.summary import Summary
 from cbf_env.leaderboard import suite
 from helpers import evaluate
 
-NETWORKS = ["cbf/Hex7-v0", "cbf/Hex19-v0", "cbf/Traffic-v0"]
+SLOW = ["cbf/Hex19-v0", "cbf/Traffic-v0", "cbf/Hex7Messages-v0"]
+SHIPPED = [
+    pytest.param(env, name, marks=[pytest.mark.slow] * (env in SLOW))
+    for name, version in (("reference.json", "v3"), ("ppo.json", "v2"))
+    for env in suite.tracks_of(version)
+]
 
 
 @pytest.mark.parametrize("env", suite.TRACKS)
@@ -18,10 +23,7 @@ def test_the_suites_channel_streams_are_pinned(env):
     assert (result.slots, result.seed, result.fingerprint) == track[1:4]
 
 
-@pytest.mark.parametrize("name", ["reference.json", "ppo.json"])
-@pytest.mark.parametrize(
-    "env", [pytest.param(e, marks=[pytest.mark.slow] * (e in NETWORKS[1:])) for e in suite.TRACKS]
-)
+@pytest.mark.parametrize(("env", "name"), SHIPPED)
 def test_the_shipped_results_cover_the_suite_and_still_hold(name, env, tmp_path):
     (track,) = (track for track in read_results(suite.REFERENCE / name).tracks if track.env == env)
     assert suite.is_suite_track(track)
@@ -36,7 +38,7 @@ def test_the_shipped_results_on_quantised_channels_still_hold():
 
 def test_v1_is_the_default_and_a_new_id_selects_v2(tmp_path, capsys):
     command = f"benchmark --scheduler Round-Robin --output {tmp_path}/r.json".split()
-    assert [len(suite.tracks_of(name)) for name in ("v1", "v2")] == [7, 10]
+    assert [len(suite.tracks_of(name)) for name in ("v1", "v2", "v3")] == [7, 10, 12]
     assert main([*command, "--env=DZF"]) == 0
     assert read_results(tmp_path / "r.json").suite == "v1"
     assert "O-NSPA" in capsys.readouterr().out  # beside the reference results, with no flag

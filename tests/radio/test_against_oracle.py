@@ -227,3 +227,18 @@ def test_the_shortcut_for_networks_is_accurate_up_to_where_it_gives_way(n_antenn
         check_logs(swaps(channels, base, "vsinr", snr, "dvsinr")[:2], expected, "vsinr", channels)
         rates = set_rates(channels[None], None, np.array([base]), snr, "dvsinr")[0]
         np.testing.assert_allclose(rates, oracle.rates(channels, base, snr, "dvsinr"), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("n_bs", "n_antennas", "precoder"), [(3, 3, "dzf"), (3, 2, "dvsinr"), (7, 2, "dvsinr")]
+)
+@pytest.mark.parametrize("has_error", [False, True])
+def test_the_rates_of_several_sets_in_each_slot(n_bs, n_antennas, precoder, has_error):
+    true, error = gaussian(0, 2, 2, n_bs, n_bs, 3, n_antennas)
+    true[1, 0, :, 0] = 0
+    known = true + 0.3 * error * has_error
+    sets = np.random.default_rng(0).integers(3, size=(2, 5, n_bs))
+    rates = set_rates(true, known if has_error else None, sets, 100.0, precoder)
+    for slot, index in np.ndindex(2, 5):
+        expected = oracle.rates(true[slot], sets[slot, index], 100.0, precoder, known[slot])
+        np.testing.assert_allclose(rates[slot, index], expected, rtol=0, atol=1e-6)
