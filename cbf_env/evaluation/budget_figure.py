@@ -56,6 +56,17 @@ def _draw_silent(axes: Axes, scores: dict[str, float], styles: dict[str, dict[st
         _label(axes, f"Off the scale: {', '.join(beyond)}", (0, low), (-3, 4), color="0.35")
 
 
+def _draw_apart(axes: Axes, places: dict[str, tuple[float, float]], curves: list[Any]) -> None:
+    """Curves rise, so there is room to the left of a point above them, and under one below."""
+    stars = np.transpose(list(places.values()))
+    axes.plot(*stars, "k*", fillstyle="none", ms=8, label="With a central unit")
+    for name, (bits, score) in places.items():
+        if all(score > np.interp(bits, *curve) for curve in curves):
+            _label(axes, name, (bits, score), (-6, -2), ha="right", va="center")
+        else:
+            _label(axes, name, (bits, score), (0, -6), ha="center", va="top")
+
+
 def draw_budget(axes: Axes, points: Sequence[Evaluation], shown: Quantity) -> None:
     """Stations are curves. Other schedulers are points at their own bits, and oracles are lines."""
     by_name: dict[str, list[Row]] = {}
@@ -63,7 +74,7 @@ def draw_budget(axes: Axes, points: Sequence[Evaluation], shown: Quantity) -> No
         if getattr(row, shown.field) is not None:
             by_name.setdefault(row.scheduler, []).append(row)
     styles, silent, most = plots.line_styles(list(by_name)), {}, 10.0
-    apart: list[tuple[float, float]] = []
+    apart, curves = {}, []
     for name, rows in by_name.items():
         bits, score = max(row.backhaul_bits or 0 for row in rows), getattr(rows[0], shown.field)
         if rows[0].sees == "global_csi":
@@ -72,14 +83,14 @@ def draw_budget(axes: Axes, points: Sequence[Evaluation], shown: Quantity) -> No
             continue
         most = max(most, bits)
         if is_past_budget(rows[0], points[0].scenario):
-            apart.append((bits, score))
-            _label(axes, name, (bits, score), (0, -6), ha="center", va="top")
+            apart[name] = bits, score
         elif bits:
             _draw_curve(axes, rows, shown, styles[name])
+            curves.append(axes.lines[-1].get_data())
         else:
             silent[name] = score
     if apart:
-        axes.plot(*np.transpose(apart), "k*", fillstyle="none", ms=8, label="With a central unit")
+        _draw_apart(axes, apart, curves)
     if silent:  # the best of them set the scale, which a blind rule would stretch
         best = max(silent.values(), key=lambda score: shown.sign * score)
         near = [(0, score) for score in silent.values() if abs(score - best) <= 0.1 * abs(best)]
