@@ -62,7 +62,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if not self.shown and compilation.data["dispatcher"] in _kernels:
             self.shown = True
             print(
-                "cbf-env: compiling the numba kernels, about 15 s. "
+                "cbf-env: compiling the numba kernels, about 20 s. "
                 "Later runs reuse them if a cache folder is writable.",
                 file=sys.stderr,
                 flush=True,
