@@ -54,6 +54,8 @@ class SharedPicture(StationRule):
         self.message_rounds, self.message_bits = 1, self._n_words * self._width
         self._book, self._left = codebook(n_antennas, self._width)
         self._others = 1 - np.eye(n_bs)
+        if self.scenario.objective != "sum_rate":
+            self.remark = "ignores the objective, and aims at the sum rate."
 
     def reset(self) -> None:
         self._means = np.zeros((self.n_episodes, *self.scenario.channel_shape), complex)

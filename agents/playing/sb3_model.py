@@ -41,8 +41,8 @@ class Sb3Model(Scheduler):
         self._nested = isinstance(wanted, dict) and wanted.keys() == {"observation", "action_mask"}
         inner = wanted["observation"] if self._nested else wanted
         own = observation_space(scenario, per_cell=True)
-        if not _fits(inner, own):  # stations see the gains too if their channels are imported
-            own = observation_space(scenario, per_cell=True, imported=True)
+        if _fits(inner, with_gains := observation_space(scenario, per_cell=True, imported=True)):
+            own = with_gains  # which stations see if their channels are imported
         own_actions: Any = spaces.Discrete(scenario.n_users)
         if with_messages := scenario.steps_per_slot > 1:
             own_actions = spaces.MultiDiscrete([scenario.n_users] + [2] * scenario.message_bits)

@@ -142,8 +142,8 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
             raise InputError(f"Give a dict with an action for each of {everyone}, not {actions!r}.")
         parts = [np.squeeze(np.asarray(actions[agent])) for agent in everyone]
         shape = self.action_spaces[everyone[0]].shape
-        if any(part.shape != shape for part in parts):
-            what = f"its user and then {shape[0] - 1} bits" if shape else "one integer"
+        if any(part.shape != shape or (shape and part.dtype.kind == "f") for part in parts):
+            what = f"integers: its user and then {shape[0] - 1} bits" if shape else "one integer"
             raise InputError(f"Each agent's action is {what}, not as in {actions!r}.")
         team, (ended,), info, _ = self._simulator.step(np.reshape(parts, (1, -1)))
         rewards = team.repeat(len(everyone))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, unknown
 from ..objectives import OBJECTIVES, Objective
 from ..objectives.base import PERCENT, PERCENT_OF_BEST, Quantity
+from ..reporting import budget_of
 from ..scenario import PRESETS, Scenario
 from ..storage import Document
 from ..tables import MISSING, Table, Tabulated, number
@@ -139,10 +140,8 @@ class Evaluation(Document, Tabulated):
         if not has_budget(self.scenario):
             return []
         settings = conditions(self.scenario)
-        note = (
-            f"A BS may send {settings['message_rounds']} × {settings['message_bits']} bits in a "
-            "slot, and each message counts as a report."
-        )
+        bits, rounds = budget_of(settings["message_rounds"], settings["message_bits"])
+        note = f"A BS may send {bits} bits in a slot, in up to {rounds} rounds (its reports)."
         return [note, apart_note(apart)] if apart else [note]
 
 

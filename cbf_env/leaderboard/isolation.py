@@ -5,7 +5,9 @@ process of its own, while the recording stands in for the others. It must do the
 accidents; it is no sandbox.
 """
 
+import contextlib
 import dataclasses
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -24,12 +26,14 @@ from ..threads import RowPool
 
 _MOST_SLOTS = 300
 _SHARED = (
-    "Its copies share something besides their messages, such as a global, a class attribute or a "
-    "module. Keep all state on self"
+    "Its copies share something besides their messages: a global, a class attribute, a module, a "
+    "function made in setup(), or torch's or NumPy's global random numbers. Keep state on self, "
+    "and seed any generator from self.rng in reset()"
 )
 _MIXED = (
-    "It passes news between the episodes of a batch, as a mean over the batch does. Treat each "
-    "row on its own"
+    "It passes news between the episodes of a batch, as by a mean over the batch, or by drawing "
+    "more or fewer random numbers for what it sees. Treat each row on its own, and draw a fixed "
+    "amount, as self.rng.random(shape) and argmax_random do"
 )
 
 
@@ -91,7 +95,16 @@ def _halves(n_rows: int) -> list[Ints]:
     return lists
 
 
+def _prepare_modules(packed: bytes) -> None:
+    """What `setup` left on an installed class or module, such as weights, did not travel here."""
+    with contextlib.suppress(Exception):  # the replay then says what is wrong
+        (player,) = unpack(packed).players
+        if not player.entry.by_value:
+            player.entry.scheduler.setup()
+
+
 def _fault_of(packed: bytes, actions: list[Ints], bs: int, n_steps: int) -> str | None:
+    _prepare_modules(packed)
     n_rows = len(actions[0])
     trials = [(np.arange(n_rows), "when it played alone in a new process", _SHARED)]
     trials += [(half, "when other episodes changed", _MIXED) for half in _halves(n_rows)]
@@ -111,7 +124,8 @@ class Isolation:
     """The check of one player. Make it before that plays, so that it keeps no trace of the play."""
 
     def __init__(self, plan: Plan, player: Player) -> None:
-        self._scenario, self._packed, self._unsent = player.view.scenario, b"", ""
+        self._name, self._scenario = player.entry.name, player.view.scenario
+        self._packed, self._unsent = b"", ""
         try:
             self._packed = pack(dataclasses.replace(next(plan.batches(())), players=[player]))
         except Exception as error:
@@ -124,6 +138,7 @@ class Isolation:
                 f"it cannot be sent to a new process, to check its budget ({self._unsent}). Open "
                 "such resources in its reset()"
             )
+        print(f"Replaying each BS of {self._name} alone.", file=sys.stderr)
         try:
             actions = _record(self._packed)
         except (Exception, SystemExit) as error:

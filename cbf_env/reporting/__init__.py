@@ -73,7 +73,8 @@ def as_read(
         own |= {name: getattr(Scenario, name) for name in BUDGET}
     elif scenario.reporting != way:
         raise DoesNotFit(
-            "It sends messages, so it needs reporting='messages', as in cbf/Messages-v0."
+            "It sends messages, so it needs reporting='messages', as in cbf/Messages-v0. On the "
+            "command line, add --env Messages."
         )
     read = dataclasses.replace(
         scenario,
@@ -87,9 +88,13 @@ def as_read(
     return read
 
 
+def budget_of(message_rounds: int, message_bits: int) -> tuple[int, int]:
+    """The most bits, and the most rounds, that a station may use in a slot."""
+    return message_rounds * message_bits, max(_FREE_ROUNDS, message_rounds)
+
+
 def _check_budget(wanted: Scenario, allowed: Scenario) -> None:
-    most_bits = allowed.message_rounds * allowed.message_bits
-    most_rounds = max(_FREE_ROUNDS, allowed.message_rounds)
+    most_bits, most_rounds = budget_of(allowed.message_rounds, allowed.message_bits)
     n_rounds, n_bits = wanted.message_rounds, wanted.message_bits
     if n_rounds * n_bits > most_bits or n_rounds > most_rounds:
         raise DoesNotFit(

@@ -48,29 +48,30 @@ class OneAtATime(Scheduler):
     def reset(self) -> None:
         # Episodes are interleaved, so each needs its own copy of any state.
         self._players = copies(self._decide, self.n_episodes)
+        self._rngs = [self.rng] * self.n_episodes
+        if self.scenario.steps_per_slot > 1:  # where one episode must not shift another's draws
+            self._rngs = self.rng.spawn(self.n_episodes)
         for row, player in enumerate(self._players):
             self.row = row
             if holders := [layer for layer in _layers(player) if hasattr(layer, "reset")]:
                 holders[-1].reset()
 
-    def _first_shapes(self) -> list[tuple[int, ...]]:
-        if self.scenario.steps_per_slot > 1:
-            return [(1 + self.scenario.message_bits,)]
-        return [(), (self.scenario.n_bs,)]
-
     def act(self, obs: Observation) -> ArrayLike:
-        extra = {"rng": self.rng} if self._takes_rng else {}
+        first, rule = (
+            [(), (self.scenario.n_bs,)],
+            "one integer, or always one list position per cell",
+        )
+        if self.scenario.steps_per_slot > 1:
+            first = [(1 + self.scenario.message_bits,)]
+            rule = f"its user and then its {self.scenario.message_bits} bits, as integers"
         actions: list[np.ndarray] = []
-        for row, player in enumerate(self._players):
+        for row, (player, rng) in enumerate(zip(self._players, self._rngs, strict=True)):
             self.row = row
-            decision = player(one_row(obs, row), **extra)
+            decision = player(one_row(obs, row), **({"rng": rng} if self._takes_rng else {}))
             action = np.squeeze(np.asarray(decision))
-            shapes = [actions[0].shape] if actions else self._first_shapes()
+            shapes = [actions[0].shape] if actions else first
             if action.dtype.kind not in "iu" or action.shape not in shapes:
-                raise InputError(
-                    f"It returned {decision!r}. An action is always one integer, or always one "
-                    "list position per cell. With messages, it is a user and then the bits."
-                )
+                raise InputError(f"It returned {decision!r}. An action is always {rule}.")
             actions.append(action)
         return np.array(actions)
 

@@ -73,8 +73,8 @@ class Conversation(Scheduler):
     def _decision(self, cell: Scheduler, own: Any, is_last: bool) -> NDArray[Any]:
         n_rows, n_bits = self.n_episodes, self._view.scenario.message_bits
         if not isinstance(cell, Station):
-            whole = _as_array(cell.act(own), (n_rows, 1 + n_bits), "iu", "a user and bits")
+            whole = _as_array(cell.act(own), (n_rows, 1 + n_bits), "iu", "an integer user and bits")
             return whole[:, 0] if is_last else whole[:, 1:]
         if is_last:
-            return _as_array(cell.act(own), (n_rows,), "iu", "a user for each episode")
+            return _as_array(cell.act(own), (n_rows,), "iu", "integer users")
         return _as_array(cell.send(own), (n_rows, n_bits), "biuf", "a message")

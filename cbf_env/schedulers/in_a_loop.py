@@ -17,6 +17,7 @@ from ..reporting.base import Readers
 from ..scenario import metric_name
 from .entry import Entry, begin
 from .lineup import set_up
+from .long_rounds import LongRounds
 from .registry import load_entry
 
 
@@ -48,14 +49,17 @@ class _Loop:
         # A reference rule that cannot use the env's metric gets the reports that it asks for.
         if remark := player.remark:
             warnings.warn(f"{entry.name} {remark}", stacklevel=3)
-        missing = _missing_settings(view, simulator.view)
+        missing, whole = _missing_settings(view, simulator.view), player.whole
+        if missing and view.scenario.steps_per_slot > 1:
+            if (spread := LongRounds(whole, view.scenario, simulator.task.scenario)).fits:
+                missing, whole = [], spread
         if missing and not (remark and len(missing) == 1 and missing[0].startswith("metric=")):
             raise InputError(
                 f"This environment does not report what {entry.name} needs. "
                 f"Make it with {', '.join(missing)}."
             )
         self.task, self._simulator, self._view = simulator.task, simulator, view
-        self._scheduler, shown = player.whole, simulator.unit.reporting
+        self._scheduler, shown = whole, simulator.unit.reporting
         is_alike = Readers.CELLS in shown.readers and type(view.reporting) is type(shown)
         is_shown = view.reporting.content or is_alike
         #: What costs no backhaul need not be in the env's observation.

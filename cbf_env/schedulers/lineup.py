@@ -16,7 +16,7 @@ from .conversation import Conversation
 from .entry import Entry, Player
 from .protocol import Reference, Scheduler
 from .registry import OPTIMUM, YARDSTICKS, default_entries, load_entry
-from .station import is_silent
+from .station import Station, is_silent
 from .user_code import describe_failure, raised_by_a_user
 
 _SETTINGS = ("reporting", "per_cell", "pruned", "metric", "direction_bits", "gain_bits")
@@ -38,6 +38,8 @@ def set_up(entry: Entry, task: Task) -> Player:
     own |= {name: getattr(scheduler, name, None) for name in BUDGET}
     scenario = as_read(task.scenario, global_csi=bool(scheduler.global_csi), **own)
     sends = own["metric"] is not None and not is_silent(scheduler)
+    if is_silent(scheduler) and (own["message_rounds"] or own["message_bits"]):
+        raise InputError("It declares the size of its messages, but defines no send(self, obs).")
     view = View(scenario, sends, bool(scheduler.action_mask), own["per_cell"], task.is_imported)
     if not (view.per_cell or Readers.CENTRE in view.reporting.readers):
         raise DoesNotFit(
@@ -46,6 +48,9 @@ def set_up(entry: Entry, task: Task) -> Player:
         )
     view.calibrate(task.source)
     scheduler.scenario, whole = view.scenario, scheduler
+    if isinstance(scheduler, Station) and sends:
+        scheduler.message_rounds = scenario.message_rounds
+        scheduler.message_bits = scenario.message_bits
     if view.per_cell:
         whole = (Conversation if scenario.steps_per_slot > 1 else CellByCell)(scheduler, view)
     remark = scheduler.remark if isinstance(scheduler, Reference) else ""

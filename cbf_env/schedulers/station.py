@@ -13,8 +13,9 @@ from .protocol import Scheduler
 class Station(Scheduler):
     """One base station (BS) under `reporting="messages"`. Subclass it, and write `send` and `act`.
 
-    Every BS gets a copy, with its own `rng`. A copy may remember what it has seen until `reset`,
-    but shares nothing with the others, and keeps the N episodes of a batch apart.
+    After `setup`, every BS gets a copy, with its own `cell` and `rng`. A copy may remember what it
+    has seen until `reset`, but shares nothing with the others, and keeps the N episodes of a batch
+    apart.
 
     An observation has `channels` (N, B, K, Nt, 2), from this BS to every cell's users; `inbox`
     (N, R, B, M), this slot's messages so far; `round` (N, R + 1) and `cell` (N, B), each with a
@@ -26,7 +27,7 @@ class Station(Scheduler):
     reporting: str | tuple[str, ...] | None = "messages"
     per_cell: bool | str = True
     #: R and M, if it splits the budget in its own way: within the scenario's R·M bits, and in at
-    #: most max(4, R) rounds. `setup` may set them, and afterwards `scenario` has them.
+    #: most max(4, R) rounds. `setup` may set them. After it, they hold what is played.
     message_rounds: int | None = None
     message_bits: int | None = None
     #: The BS that this copy is, from 0 to B − 1. It is set before each `reset`.
@@ -45,7 +46,7 @@ class Station(Scheduler):
 
         A set is one user for each cell. `sets` is (N, …, B), or (1, …, B) for the same in every
         episode, and the result is (N, …). `metric` is any built-in one. The sum of all BSs'
-        `priced` values is close to a set's sum rate in nats.
+        `priced` values rises and falls with a set's sum rate.
         """
         scenario, users = self.scenario, np.asarray(sets)
         n_bs, _, n_users, n_antennas = scenario.channel_shape

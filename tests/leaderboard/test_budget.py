@@ -27,6 +27,17 @@ class Honest(cbf_env.Station):
     def act(self, obs):
         return cbf_env.from_bits(obs["inbox"][:, -1, self.cell - 1], 5)[:, 0]
 
+class WeightsOnTheClass(Honest):
+    def setup(self):
+        type(self).weights = np.arange(10)
+    def act(self, obs):
+        return (self.powers(obs) * self.weights).argmax(axis=1)
+
+def explorer(obs, rng):
+    return [rng.integers(10) if obs["channels"].sum() > 0 else 0] + [0] * 10
+
+explorer.reporting, explorer.per_cell = "messages", True
+
 class ByGlobal(Honest):
     def place(self):
         return BOARD
@@ -63,6 +74,7 @@ class ByFirstRow(Honest):
     ("name", "verdict"),
     [
         ("Honest", "The result holds"),
+        ("explorer", "The result holds"),
         ("ByGlobal", "BS 0's pick of slot 0 changed when it played alone"),
         ("ByClass", "BS 0 failed when it played alone"),
         ("ByModule", "changed when it played alone"),
@@ -76,8 +88,17 @@ def test_verify_catches_talk_outside_the_inbox(name, verdict, tmp_path, monkeypa
     (tmp_path / "notes.py").write_text("BOARD = {}\n")
     spec, sizes = f"mine.py:{name}", {"n_bs": 2, "slots": 24, "episode_length": 4}
     evaluate("Messages", spec, **sizes).save("result.json")
-    assert main(["verify", "result.json", "--scheduler", spec]) == (name != "Honest")
+    assert main(["verify", "result.json", "--scheduler", spec]) == ("holds" not in verdict)
     assert verdict in capsys.readouterr().out
+
+
+def test_an_installed_station_may_keep_weights_on_its_class(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "installed_stations.py").write_text(STATIONS.replace("import notes", ""))
+    spec = "installed_stations:WeightsOnTheClass"
+    evaluate("Messages", spec, n_bs=2, slots=4).save("result.json")
+    assert main(["verify", "result.json", "--scheduler", spec]) == 0
 
 
 def test_only_what_keeps_to_the_budget_is_ranked(tmp_path):

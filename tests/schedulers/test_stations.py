@@ -22,7 +22,7 @@ class Echo(cbf_env.Station):
         return heard + obs["channels"][:, self.cell, :, 0, 0].argmax(axis=1) + self.cell
 
     def send(self, obs):
-        return to_bits(self.number(obs) % 8, 3, self.scenario.message_bits)
+        return np.tile(to_bits(self.number(obs) % 8, 3), self.message_bits)[:, : self.message_bits]
 
     def act(self, obs):
         return self.number(obs) % self.scenario.n_users
@@ -30,9 +30,9 @@ class Echo(cbf_env.Station):
 
 def echo_agent(obs):
     cell = obs["cell"].argmax()
-    heard = (obs["inbox"][..., :3] @ [4, 2, 1]).sum() + obs["served"][0].argmax()
+    heard = (obs["inbox"][..., :9] @ ([4, 2, 1] * 3)).sum() + obs["served"][0].argmax()
     number = int(heard + obs["channels"][cell, :, 0, 0].argmax() + cell)
-    return [number % 4, *map(int, f"{number % 8:03b}"), *[0] * 7]
+    return [number % 4, *map(int, (f"{number % 8:03b}" * 4)[:10])]
 
 
 def test_a_station_gets_the_same_rates_in_every_way_of_playing_it():
@@ -58,10 +58,31 @@ def test_a_station_gets_the_same_rates_in_every_way_of_playing_it():
         assert (row.backhaul_bits, row.reporting, row.sees) == (40, "messages", "reports")
 
 
+@pytest.mark.parametrize("split", [(2, 20), (1, 40), (1, 25), (3, 7), (2, 10)])
+def test_a_station_with_its_own_rounds_plays_the_same_in_a_loop(split):
+    station, channels = Echo(), gaussian(0, 12, 3, 3, 4, 2)
+    station.message_rounds, station.message_bits = split
+    env = make("Messages", channels=channels)
+    policy, (obs, _), total = cbf_env.make_policy(station, env), env.reset(seed=0), 0
+    for _ in range(12 * 5):
+        obs, reward, *_ = env.step(policy(obs))
+        total += reward
+    (row,) = evaluate("Messages", station, channels=channels)
+    assert row.sum_rate == pytest.approx(total / 12)
+
+
+def test_a_misspelt_send_is_not_taken_for_silence():
+    class Misspelt(cbf_env.Station):
+        message_bits = 4
+
+    with pytest.raises(cbf_env.InputError, match="defines no send"):
+        evaluate("Messages", Misspelt, slots=1)
+
+
 def test_workers_and_dask_change_no_result(tmp_path):
     from distributed import LocalCluster
 
-    imports = "import cbf_env\nfrom cbf_env import from_bits, to_bits\n"
+    imports = "import numpy as np\nimport cbf_env\nfrom cbf_env import from_bits, to_bits\n"
     (tmp_path / "mine.py").write_text(imports + inspect.getsource(Echo))
     schedulers = [f"{tmp_path}/mine.py:Echo", "Random"]
 
@@ -168,9 +189,9 @@ def test_what_does_not_fit_is_told_why():
     for name, scheduler, cause in cases:
         with pytest.raises(cbf_env.DoesNotFit, match=cause):
             evaluate(name, scheduler, slots=1)
-    halved = Echo()
-    halved.message_rounds = 2
-    for scheduler, needed in ((halved, "message_rounds=2"), ("O-MUS2", "reporting='table'")):
+    uneven = Echo()
+    uneven.message_rounds, uneven.message_bits = 3, 13
+    for scheduler, needed in ((uneven, "message_rounds=3"), ("O-MUS2", "reporting='table'")):
         with pytest.raises(cbf_env.InputError, match=f"Make it with {needed}"):
             cbf_env.make_policy(scheduler, make("Messages"))
 

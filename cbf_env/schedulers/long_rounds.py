@@ -1,0 +1,42 @@
+"""Stations whose rounds are not the environment's, as with 2 × 20 bits on 4 × 10."""
+
+import numpy as np
+
+from ..arrays import Ints, Observation
+from ..scenario import Scenario
+from .protocol import Scheduler
+
+
+class LongRounds(Scheduler):
+    """Each of the stations' r rounds of m bits takes ⌈m / M⌉ of the env's rounds, filled with 0."""
+
+    def __init__(self, stations: Scheduler, own: Scenario, played: Scenario) -> None:
+        self._stations, self._own, self.scenario = stations, own, played
+        self._span = -(-own.message_bits // played.message_bits)
+        self.fits = self._span * own.message_rounds <= played.message_rounds
+
+    def reset(self) -> None:
+        self._stations.n_episodes, self._stations.rng = self.n_episodes, self.rng
+        self._stations.reset()
+
+    def _ask(self, obs: Observation, over: int) -> Ints:
+        """The stations' actions (N, B, 1 + m) after `over` of their own rounds."""
+        own, rows = self._own, obs["round"].shape[:2]
+        pieces = obs["inbox"][:, :, : own.message_rounds * self._span]
+        pieces = pieces.reshape(*rows, own.message_rounds, self._span, own.n_bs, -1).swapaxes(3, 4)
+        inbox = pieces.reshape(*pieces.shape[:4], -1)[..., : own.message_bits]
+        marks = np.tile(np.eye(own.steps_per_slot, dtype=np.float32)[over], (*rows, 1))
+        return np.reshape(self._stations.act(obs | {"inbox": inbox, "round": marks}), (*rows, -1))
+
+    def act(self, obs: Observation) -> Ints:
+        rows, n_bits = obs["round"].shape[:2], self.scenario.message_bits
+        step, action = int(obs["round"][0, 0].argmax()), np.zeros((*rows, 1 + n_bits), np.int64)
+        over, piece = divmod(step, self._span)
+        if step == self.scenario.message_rounds:
+            action[..., 0] = self._ask(obs, self._own.message_rounds)[..., 0]
+        elif over < self._own.message_rounds:
+            if not piece:
+                self._message = self._ask(obs, over)[..., 1:]
+            bits = self._message[..., piece * n_bits : (piece + 1) * n_bits]
+            action[..., 1 : 1 + bits.shape[2]] = bits
+        return action.reshape(len(action), -1)
