@@ -57,10 +57,8 @@ class OneAtATime(Scheduler):
                 holders[-1].reset()
 
     def act(self, obs: Observation) -> ArrayLike:
-        first, rule = (
-            [(), (self.scenario.n_bs,)],
-            "one integer, or always one list position per cell",
-        )
+        first = [(), (self.scenario.n_bs,)]
+        rule = "one integer, or always one list position per cell"
         if self.scenario.steps_per_slot > 1:
             first = [(1 + self.scenario.message_bits,)]
             rule = f"its user and then its {self.scenario.message_bits} bits, as integers"

@@ -51,7 +51,8 @@ class _Loop:
             warnings.warn(f"{entry.name} {remark}", stacklevel=3)
         missing, whole = _missing_settings(view, simulator.view), player.whole
         if missing and view.scenario.steps_per_slot > 1:
-            if (spread := LongRounds(whole, view.scenario, simulator.task.scenario)).fits:
+            spread = LongRounds(whole, view.scenario, simulator.task.scenario)
+            if spread.fits:
                 missing, whole = [], spread
         if missing and not (remark and len(missing) == 1 and missing[0].startswith("metric=")):
             raise InputError(

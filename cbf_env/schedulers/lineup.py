@@ -49,8 +49,7 @@ def set_up(entry: Entry, task: Task) -> Player:
     view.calibrate(task.source)
     scheduler.scenario, whole = view.scenario, scheduler
     if isinstance(scheduler, Station) and sends:
-        scheduler.message_rounds = scenario.message_rounds
-        scheduler.message_bits = scenario.message_bits
+        vars(scheduler).update({name: getattr(scenario, name) for name in BUDGET})
     if view.per_cell:
         whole = (Conversation if scenario.steps_per_slot > 1 else CellByCell)(scheduler, view)
     remark = scheduler.remark if isinstance(scheduler, Reference) else ""

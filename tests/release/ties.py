@@ -11,7 +11,7 @@ def set_the_tied_row_aside(path):
     """Check M-LWDF's row in 0.2.0's short Traffic result as far as it can be, and take it out.
 
     In the first slot of its last episode, two users both have a rate of exactly their own mean.
-    The last bit of a float32 decides between them, and that differs with and without AVX-512.
+    The last bit of a float32 decides between them, and that differs between processors.
     """
     document = json.loads(path.read_text())
     (row,) = (row for row in document["results"] if row["scheduler"] == "M-LWDF")
