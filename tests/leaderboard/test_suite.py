@@ -8,7 +8,7 @@ from cbf_env.evaluation.summary import Summary
 from cbf_env.leaderboard import suite
 from helpers import evaluate
 
-SLOW = ["cbf/Hex19-v0", "cbf/Traffic-v0", "cbf/Hex7Messages-v0"]
+SLOW = ["cbf/Hex7-v0", "cbf/Hex19-v0", "cbf/Traffic-v0", "cbf/Hex7Messages-v0"]
 SHIPPED = [
     pytest.param(env, name, marks=[pytest.mark.slow] * (env in SLOW))
     for name, version in (("reference.json", "v3"), ("ppo.json", "v2"))
