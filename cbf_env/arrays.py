@@ -20,6 +20,16 @@ MetricFunction: TypeAlias = Callable[[Channels, Channels, float], ArrayLike]
 Metric: TypeAlias = str | MetricFunction
 
 
+def as_pairs(channels: Channels) -> Floats:
+    """A view (…, 2) of the real and imaginary parts, as observations hold channels."""
+    return channels.view(np.float64).reshape(*channels.shape, 2)
+
+
+def as_complex(pairs: ArrayLike) -> Channels:
+    """Undo `as_pairs`."""
+    return np.ascontiguousarray(pairs, np.float64).view(np.complex128)[..., 0]
+
+
 def chosen(users: Ints) -> tuple[Ints, Ints, Ints]:
     """The index that picks the users (N, B) out of an array (N, B, K, …)."""
     return np.arange(len(users))[:, None], np.arange(users.shape[1]), users

@@ -99,7 +99,7 @@ class OnAllSets(OnSampledSets):
 
     def loss(self, network: Any, obs: Any, sum_rates: SumRates, entropy_weight: float) -> Tensor:
         logits = network.logits(obs, None)
-        sets = np.array([*np.ndindex(*[self.scenario.n_users] * self.scenario.n_bs)])
+        sets = np.argwhere(np.ones([self.scenario.n_users] * self.scenario.n_bs))
         wanted = (sum_rates(sets[None].repeat(len(logits), 0)) / 0.6).softmax(1).float()
         return -(wanted * logits.log_softmax(1).clamp_min(-60.0)).sum(1).mean()  # type: ignore[no-any-return]
 
@@ -115,7 +115,7 @@ WAYS = {
 def way_for(task: Task, recipe: Recipe) -> tuple[str, Way]:
     """The first of the recipe's ways that has what it needs."""
     scenario = task.scenario
-    if task.source.argument is None:  # shared weights can learn on smaller, faster tasks
+    if not task.is_imported:  # shared weights can learn on smaller, faster tasks
         n_users = min(scenario.n_users, recipe.most_users or scenario.n_users)
         n_bs = min(scenario.n_bs, recipe.most_bs or scenario.n_bs)
         scenario = dataclasses.replace(scenario, n_users=n_users, n_bs=n_bs)

@@ -41,10 +41,10 @@ class Sb3Model(Scheduler):
         self._nested = isinstance(wanted, dict) and wanted.keys() == {"observation", "action_mask"}
         inner = wanted["observation"] if self._nested else wanted
         own = observation_space(scenario, per_cell=True)
-        if _fits(inner, with_gains := observation_space(scenario, per_cell=True, imported=True)):
-            own = with_gains  # which stations see if their channels are imported
         own_actions: Any = spaces.Discrete(scenario.n_users)
         if with_messages := scenario.steps_per_slot > 1:
+            with_gains = observation_space(scenario, per_cell=True, imported=True)
+            own = with_gains if _fits(inner, with_gains) else own  # as on imported channels
             own_actions = spaces.MultiDiscrete([scenario.n_users] + [2] * scenario.message_bits)
         self.per_cell = _fits(inner, own) and actions == own_actions
         space = own if self.per_cell else observation_space(scenario)

@@ -5,17 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Bools, Channels, Floats, Ints, Observation
+from ..arrays import Bools, Floats, Ints, Observation, as_pairs
 from ..channels.delay import DelayLine
 from ..channels.feed import Feed, Slot
 from ..channels.streams import EpisodeKey
 from ..radio.rates import set_rates
 from ..threads import RowPool
 from .view import View
-
-
-def _as_real(channels: Channels) -> Floats:
-    return channels.view(np.float64).reshape(*channels.shape, 2).copy()
 
 
 class CentralUnit:
@@ -67,9 +63,9 @@ class CentralUnit:
         if view.shows_gains and slot.gains is not None:
             observation["gains"] = self.reporting.shown_gains(slot.gains)
         if view.scenario.global_csi:
-            observation["channels"] = _as_real(slot.true)
+            observation["channels"] = as_pairs(slot.true).copy()
             if slot.estimate is not None:
-                observation["estimates"] = _as_real(slot.estimate)
+                observation["estimates"] = as_pairs(slot.estimate).copy()
         if view.with_mask:
             observation["action_mask"] = self.masks()
         return observation

@@ -46,10 +46,8 @@ class View:
     ) -> None:
         kind = reporting_of(scenario)
         metric = scenario.paper_metric if scenario.metric == "auto" else scenario.metric
-        is_sent = reports and "metric" in kind.settings
-        self.scenario = dataclasses.replace(scenario, metric=metric) if is_sent else scenario
-        if not reports:
-            self.scenario = dataclasses.replace(scenario, metric="auto")
+        shown = metric if "metric" in kind.settings else scenario.metric
+        self.scenario = dataclasses.replace(scenario, metric=shown if reports else "auto")
         self.reporting = kind(self.scenario, metric if reports else None)
         self.objective, self.with_mask = OBJECTIVES[scenario.objective], with_mask
         by_cell = Readers.CELLS in self.reporting.readers

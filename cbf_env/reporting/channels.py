@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..arrays import Channels, Observation, Spaces
+from ..arrays import Channels, Observation, Spaces, as_pairs
 from ..channels.feed import Slot
 from ..channels.streams import Source
 from ..errors import check_entries
@@ -79,7 +79,7 @@ class QuantisedChannels(PerCellReporting):
         present = logs > 1 - LOG_LIMIT
         self._quantise(logs)
         known = words[nearest] * (present * np.exp(logs / 2, dtype=float))[:, None]
-        return {"quantised_channels": known.view(np.float64).reshape(*slot.reported.shape, 2)}
+        return {"quantised_channels": as_pairs(known.reshape(slot.reported.shape))}
 
     def count_reports(self) -> float:
         return self.lists.size

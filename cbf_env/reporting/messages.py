@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces
+from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces, as_pairs
 from ..channels.feed import Slot
 from ..channels.files.recording import MAX_AMPLITUDE
 from ..errors import InputError, check_entries
@@ -19,8 +19,8 @@ from .per_cell import PerCellReporting
 _MOST_ENTRIES = 2**24  # of the inboxes, or of the gains, of all BSs together
 
 
-def _as_pairs(channels: Channels) -> Reports:
-    return channels.view(np.float64).astype(np.float32).reshape(*channels.shape, 2)
+def _as_shown(channels: Channels) -> Reports:
+    return as_pairs(channels).astype(np.float32)
 
 
 class Messages(PerCellReporting):
@@ -102,7 +102,7 @@ class Messages(PerCellReporting):
     def observe(self, slot: Slot, labelled: bool) -> Observation:
         # With every user's channel, since a zero would tell of another cell's empty queue.
         return {
-            "channels": (slot.whole or slot).shared(_as_pairs).copy(),
+            "channels": (slot.whole or slot).shared(_as_shown).copy(),
             "inbox": self._for_each_bs(self._inbox),
             "round": self._round_marks[self.rounds_over],
             "cell": self._cell_marks.repeat(len(self.lists), axis=0),

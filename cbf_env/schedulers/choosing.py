@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Ints, Observation
+from ..arrays import Ints, Observation, as_complex
 from ..errors import InputError
 from ..radio.local_search import searched_users
 from ..radio.optimum import optimal_users
@@ -32,11 +32,7 @@ def argmax_random(scores: NDArray[Any], rng: np.random.Generator) -> Ints:
 def _problem(
     scenario: Scenario, obs: Observation, weights: ArrayLike | None, caps: ArrayLike | None
 ) -> dict[str, Any]:
-    known = {
-        key: np.ascontiguousarray(obs[key], np.float64).view(np.complex128)[..., 0]
-        for key in ("channels", "estimates")
-        if key in obs
-    }
+    known = {key: as_complex(obs[key]) for key in ("channels", "estimates") if key in obs}
     if "channels" not in known or any(
         channels.shape != (len(known["channels"]), *scenario.channel_shape)
         for channels in known.values()

@@ -37,8 +37,9 @@ def set_up(entry: Entry, task: Task) -> Player:
     own = {name: declared(scheduler, name) for name in _SETTINGS}
     own |= {name: getattr(scheduler, name, None) for name in BUDGET}
     scenario = as_read(task.scenario, global_csi=bool(scheduler.global_csi), **own)
-    sends = own["metric"] is not None and not is_silent(scheduler)
-    if is_silent(scheduler) and (own["message_rounds"] or own["message_bits"]):
+    silent = is_silent(scheduler)
+    sends = own["metric"] is not None and not silent
+    if silent and (own["message_rounds"] or own["message_bits"]):
         raise InputError("It declares the size of its messages, but defines no send(self, obs).")
     view = View(scenario, sends, bool(scheduler.action_mask), own["per_cell"], task.is_imported)
     if not (view.per_cell or Readers.CENTRE in view.reporting.readers):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Observation
+from ..arrays import Floats, Observation, as_complex
 from ..errors import InputError, unknown
 from ..radio.set_reports import set_reports
 from ..scenario import METRICS, check_metric
@@ -65,7 +65,7 @@ class Station(Scheduler):
             raise unknown("metric", metric, METRICS[1:])
         check_metric(scenario, metric)
         flat = np.array(users.reshape(len(users), -1, n_bs), np.int64, order="C")
-        vectors = local.view(np.complex128)[..., 0]
+        vectors = as_complex(local)
         logs = set_reports(vectors, self.cell, flat, metric, scenario.snr, scenario.precoder)
         return logs.reshape(len(local), *users.shape[1:-1])
 
