@@ -141,7 +141,8 @@ class Evaluation(Document, Tabulated):
             return []
         settings = conditions(self.scenario)
         bits, rounds = budget_of(settings["message_rounds"], settings["message_bits"])
-        note = f"A BS may send {bits} bits in a slot, in up to {rounds} rounds (its reports)."
+        note = f"A BS may send {bits} bits in a slot, in up to {rounds} rounds."
+        note += " Each round counts as one report."
         return [note, apart_note(apart)] if apart else [note]
 
 
