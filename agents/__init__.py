@@ -1,4 +1,4 @@
-"""Learned schedulers for cbf-env, on Stable-Baselines3. They need the `agents` extra."""
+"""Learned schedulers for cbf-env, and its rates in torch. They need the `agents` extra."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,10 +7,11 @@ from cbf_env.kit.basics import import_extra
 if TYPE_CHECKING:
     from .learning.training import train
     from .learning.vec_env import BeamformingVecEnv
+    from .physics import rates
     from .policy import CandidatePolicy, GraphPolicy, QueuePolicy
 
-__all__ = ["BeamformingVecEnv", "CandidatePolicy", "GraphPolicy", "QueuePolicy", "train"]
-_HOMES = {"BeamformingVecEnv": "learning.vec_env", "train": "learning.training"}
+__all__ = ["BeamformingVecEnv", "CandidatePolicy", "GraphPolicy", "QueuePolicy", "rates", "train"]
+_HOMES = {"BeamformingVecEnv": "learning.vec_env", "rates": "physics", "train": "learning.training"}
 
 
 def __getattr__(name: str) -> Any:
