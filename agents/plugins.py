@@ -8,7 +8,7 @@ from typing import Any
 from cbf_env import InputError, Scenario, Scheduler
 from cbf_env.kit.basics import import_extra
 
-from .playing.scheduler import Agent
+from .playing.scheduler import as_scheduler
 from .saved import load_agent
 
 
@@ -22,7 +22,7 @@ def load(path: Any, allow_pickle: bool) -> tuple[Scheduler, str | None] | None:
         return (_sb3().from_model(path), None) if hasattr(path, "get_vec_normalize_env") else None
     if path.is_dir():
         card, weights = load_agent(path)
-        return Agent(card, weights, path.resolve().name), card.weights_sha256[:16]
+        return as_scheduler(card, weights, path.resolve().name), card.weights_sha256[:16]
     if path.suffix.lower() != ".zip":
         return None
     if not allow_pickle:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from cbf_env import InputError
 from cbf_env.kit.basics import real_number, unknown, whole_number
 
-POLICIES = ("candidate", "graph", "queue", "mlp")
+STATIONS = ("ballot", "picture")
+POLICIES = ("candidate", "graph", "queue", "mlp", *STATIONS)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -85,3 +85,29 @@ class StationRule(Station, Reference):
         logs, own = self.log_metric(obs, sets), sets[..., self.cell]
         needs = np.take_along_axis(self.need(obs), own.reshape(len(own), -1), axis=1)
         return logs + needs.reshape(logs.shape)  # type: ignore[no-any-return]
+
+
+class Listener(StationRule):
+    """A station that keeps what all BSs know apart from what it alone does.
+
+    Only `listen` changes its state, and reads nothing private. So in training, one object can play
+    every cell.
+    """
+
+    def listen(self, obs: Observation) -> None:
+        """Take in what has become common knowledge since the last step."""
+        raise NotImplementedError
+
+    def speak(self, obs: Observation) -> Ints:
+        raise NotImplementedError
+
+    def pick(self, obs: Observation) -> Ints:
+        raise NotImplementedError
+
+    def send(self, obs: Observation) -> Ints:
+        self.listen(obs)
+        return self.speak(obs)
+
+    def act(self, obs: Observation) -> Ints:
+        self.listen(obs)
+        return self.pick(obs)

@@ -33,6 +33,7 @@ _FAMILIES = {
     "M-LWDF": ("#D55E00", "s"),
     "Max-Rate": ("#E69F00", "h"),
     "MaxWeight": ("#56B4E9", "p"),
+    "Ballot": ("#E69F00", "h"),
     "Shortlist": ("#0072B2", "o"),
     "Shared-Picture": ("#D55E00", "s"),
     "Take-Turns": ("#009E73", "D"),
@@ -41,6 +42,7 @@ _FAMILIES = {
     "Round-Robin": ("#888888", "+"),
     "Random": ("#888888", "x"),
     "PPO": ("#CC79A7", "P"),
+    "Learned": ("#CC79A7", "X"),
 }
 _PREFIXES: dict[str, Any] = {
     "PF-R-": (0, (4, 1, 1, 1, 1, 1)),

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
-from stable_baselines3.common.policies import BasePolicy
 
 from cbf_env import InputError
 from cbf_env.kit.basics import Document, read_document, write_file
@@ -40,15 +40,33 @@ class RunState(Document):
         spent = self.seconds / 60 / recipe.minutes if recipe.minutes else self.steps / recipe.steps
         return min(spent, 1.0)
 
+    @property
+    def fresh_seed(self) -> int:
+        """Hashing keeps nearby seeds, and a resumed run, off the channels that another has seen."""
+        return int(np.random.SeedSequence([self.card.seed, self.steps]).generate_state(1)[0])
 
-def weights_of(policy: BasePolicy) -> Weights:
+
+class Learning(Protocol):
+    """What a run needs of whatever learns."""
+
+    policy: torch.nn.Module
+    optimizer: torch.optim.Optimizer
+
+    def update(self) -> None: ...
+
+    def log(self, name: str, value: float) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def weights_of(policy: torch.nn.Module) -> Weights:
     return {key: value.cpu().numpy().copy() for key, value in policy.state_dict().items()}
 
 
-def save_checkpoint(folder: Path, state: RunState, policy: BasePolicy, best: Weights) -> None:
-    arrays = {f"policy/{key}": value for key, value in weights_of(policy).items()}
+def save_checkpoint(folder: Path, state: RunState, learner: Learning, best: Weights) -> None:
+    arrays = {f"policy/{key}": value for key, value in weights_of(learner.policy).items()}
     arrays |= {f"best/{key}": value for key, value in best.items()}
-    for index, moments in policy.optimizer.state_dict()["state"].items():
+    for index, moments in learner.optimizer.state_dict()["state"].items():
         arrays |= {f"adam{index}/{key}": np.array(value.numpy()) for key, value in moments.items()}
     write_file(folder / CHECKPOINT_FILE, save(arrays, metadata={"state": state.to_json()}))
 
@@ -70,12 +88,12 @@ def load_checkpoint(folder: Path) -> tuple[RunState, dict[str, Weights]]:
     return read_document(path, RunState, content=text.encode()), groups
 
 
-def restore(policy: BasePolicy, groups: dict[str, Weights]) -> None:
-    """Put a checkpoint's weights and optimiser state into a new policy."""
+def restore(learner: Learning, groups: dict[str, Weights]) -> None:
+    """Put a checkpoint's weights and optimiser state into a new learner."""
     tensors = {
         group: {key: torch.tensor(value) for key, value in arrays.items()}
         for group, arrays in groups.items()
     }
-    policy.load_state_dict(tensors["policy"])
+    learner.policy.load_state_dict(tensors["policy"])
     moments = {int(name[4:]): value for name, value in tensors.items() if name.startswith("adam")}
-    policy.optimizer.load_state_dict(policy.optimizer.state_dict() | {"state": moments})
+    learner.optimizer.load_state_dict(learner.optimizer.state_dict() | {"state": moments})

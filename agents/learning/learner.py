@@ -66,9 +66,6 @@ class Learner:
         report_scaling, reward_scaling = _probe(envs)
         arguments = {"widths": recipe.widths, "report_scaling": report_scaling}
         stock = {"net_arch": list(recipe.widths)}
-        # SB3 gives env i the seed + i. Hashing keeps nearby seeds, and a resumed run, off the
-        # channels that another has seen.
-        seed = int(np.random.SeedSequence([state.card.seed, state.steps]).generate_state(1)[0])
         self._model = algorithm(
             POLICIES.get(recipe.policy, "MultiInputPolicy"),
             StandardisedRewards(Remembering(envs) if recipe.memory else envs, *reward_scaling),
@@ -81,12 +78,12 @@ class Learner:
             clip_range=recipe.clip_range,
             vf_coef=recipe.value_weight,
             policy_kwargs=arguments if recipe.policy in POLICIES else stock,
-            seed=seed,
+            seed=state.fresh_seed,
             device="cpu",
         )
         self._model.num_timesteps = state.steps
         self._model.set_logger(configure(str(log_folder), ["tensorboard"]))
-        self.policy = self._model.policy
+        self.policy, self.optimizer = self._model.policy, self._model.policy.optimizer
 
     def update(self) -> None:
         """Collect one rollout and learn from it."""

@@ -17,7 +17,7 @@ from ..recipe import POLICIES, Recipe
 from .ways import WAYS
 
 
-def _read(path: PathLike) -> dict[str, Any]:
+def read_recipe(path: PathLike) -> dict[str, Any]:
     try:
         content = Path(path).read_bytes()
         return tomllib.loads(content.decode(json.detect_encoding(content)))
@@ -63,7 +63,7 @@ def make_recipe(
     Unless those name a policy, it is the one `fitting` the scenario.
     """
     shipped = tomllib.loads((resources.files("cbf_agents") / "recipes.toml").read_text("utf-8"))
-    own = recipe if isinstance(recipe, Mapping) else _read(recipe) if recipe else {}
+    own = recipe if isinstance(recipe, Mapping) else read_recipe(recipe) if recipe else {}
     flags = {name: value for name, value in flags.items() if value is not None}
     changes = _keys_for(env_id, own, flags.get("policy"), fitting, way)
     if any({"steps", "minutes"} <= source.keys() for source in (own, flags)):

@@ -13,16 +13,18 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from cbf_baselines.stations import is_slow_network
 from cbf_env import InputError, Scenario
 from cbf_env.kit.basics import PathLike, prepare_output, progress_bar, whole_number
 from cbf_env.kit.experiments import Task, make_task, remake_task
 
 from ..playing.inference import one_thread
-from ..recipe import Recipe
+from ..recipe import STATIONS, Recipe
 from ..saved import CARD_FILE, Card, ReportsUsed, Weights, save_agent
 from .checkpoint import (
     CHECKPOINT_FILE,
     CurvePoint,
+    Learning,
     RunState,
     load_checkpoint,
     restore,
@@ -30,7 +32,8 @@ from .checkpoint import (
     weights_of,
 )
 from .learner import Learner
-from .recipes import make_recipe
+from .recipes import make_recipe, read_recipe
+from .rehearsal import Rehearsal
 from .validation import Validator, split
 from .ways import way_for
 
@@ -57,9 +60,13 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 
 def _fitting_policy(scenario: Scenario) -> str:
+    if scenario.reporting == "messages":
+        if scenario.objective != "sum_rate":
+            raise InputError(f"Stations learn the sum rate, not objective={scenario.objective!r}.")
+        return "picture" if is_slow_network(scenario) else "ballot"
     if scenario.reporting not in ("table", "swaps", "tracking"):
         raise InputError(
-            f"Agents learn from tables or swaps, not reporting={scenario.reporting!r}."
+            f"Agents learn from tables, swaps or messages, not reporting={scenario.reporting!r}."
         )
     if scenario.reporting != "table":
         return "graph"
@@ -72,8 +79,11 @@ def _new_card(task: Task, recipe: Recipe, seed: int) -> Card:
         raise InputError("Agents learn from reports. Leave global_csi off.")
     if scenario.pruned or recipe.policy in ("graph", "queue"):  # the sets change, so no mean table
         recipe = dataclasses.replace(recipe, memory=False)
-    if recipe.policy not in (fitting := _fitting_policy(scenario), "mlp"):
+    fitting = _fitting_policy(scenario)
+    if recipe.policy not in (STATIONS if fitting in STATIONS else (fitting, "mlp")):
         raise InputError(f"This scenario needs the policy {fitting!r}, not {recipe.policy!r}.")
+    if recipe.policy in STATIONS and recipe.learning != "rehearsal":
+        raise InputError(f"A station needs learning = 'rehearsal', not {recipe.learning!r}.")
     if recipe.most_bs and recipe.policy in ("candidate", "mlp"):
         raise InputError(
             f"The weights of the policy {recipe.policy!r} fit one B. Set most_bs to 0."
@@ -146,12 +156,13 @@ class _Run:
         slots = state.card.recipe.validation_slots
         training, validation = split(task, slots)
         self._folder, self._state = folder, state
-        self._learner = Learner(training, state, folder / "tensorboard")  # checks the sizes first
+        kind = Rehearsal if state.card.recipe.policy in STATIONS else Learner
+        self._learner: Learning = kind(training, state, folder / "tensorboard")  # checks the sizes
         self._validator = Validator(validation, state.card)
         self._best, self._validating = saved.get("best", {}), 0.0
         self._drawn_at = time.monotonic()
         if saved:
-            restore(self._learner.policy, saved)
+            restore(self._learner, saved)
 
     def _validate(self) -> None:
         state, weights, began = self._state, weights_of(self._learner.policy), time.monotonic()
@@ -165,7 +176,7 @@ class _Run:
         self._validating += time.monotonic() - began
 
     def _save(self, drawn: bool = True) -> None:
-        save_checkpoint(self._folder, self._state, self._learner.policy, self._best)
+        save_checkpoint(self._folder, self._state, self._learner, self._best)
         save_agent(self._folder, self._state.card, self._best)
         self._validator.write_curve(self._folder, self._state.card, self._state.curve, drawn)
         if drawn:
@@ -223,10 +234,11 @@ def train(
         env: An environment id. The default is cbf/DZF-v0, or the resumed run's.
         output: A folder for the agent, its checkpoint, learning curve and TensorBoard logs.
         seed: Seeds the weights, the exploration and the training channels. The default is 0.
-        steps: The budget in environment steps. The default is the recipe's.
+        steps: The budget in slots. The default is the recipe's.
         minutes: The budget in wall-clock time, in place of `steps`.
         policy: "mlp" for Stable-Baselines3's stock network. The default is the one of ours that
-            fits: "candidate" on a table, "queue" on one with deadlines, and "graph" on swaps.
+            fits: "candidate" on a table, "queue" on one with deadlines, "graph" on swaps, and
+            with messages "picture" on a network with slow fading and "ballot" elsewhere.
         recipe: A TOML file or a mapping that changes keys of the id's recipe.
         resume: Go on with the run in `output`. Only its budget can change.
         progress: Show progress on stderr.
@@ -237,6 +249,8 @@ def train(
         objective the geometric-mean user rate; with deadlines the per cent of packets lost.
     """
     started, folder = time.monotonic(), Path(output)
+    if recipe is not None and not isinstance(recipe, Mapping):
+        recipe = read_recipe(recipe)  # once, since it may be a pipe
     flags: dict[str, Any] = {"steps": steps, "minutes": minutes, "policy": policy}
     if resume:
         state, saved = load_checkpoint(folder)

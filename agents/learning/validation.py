@@ -9,7 +9,7 @@ from cbf_env.kit.basics import csv_text, write_file
 from cbf_env.kit.experiments import Evaluation, Task, evaluate_tasks
 from cbf_env.kit.figures import line_style, new_axes, save_figure
 
-from ..playing.scheduler import Agent
+from ..playing.scheduler import as_scheduler
 from ..saved import Card, Weights
 from .checkpoint import CurvePoint
 
@@ -32,6 +32,9 @@ def split(task: Task, most_slots: int) -> tuple[Task, Task]:
 def _rivals(card: Card) -> list[str]:
     """The reference schedulers that a learning curve is drawn against."""
     objective, reports = card.scenario["objective"], card.reports
+    if reports.reporting == "messages":
+        picture = card.recipe.policy == "picture"
+        return ["Shared-Picture", "Take-Turns"] if picture else ["Ballot", "Shortlist"]
     if objective == "deadline":
         return ["Best-Chance", "Finish-First", "EDF"]
     search = "S-" if reports.reporting != "table" else "R-" if reports.pruned else "O-"
@@ -69,7 +72,7 @@ class Validator:
         return evaluate_tasks([self._task], schedulers, **options)[0]
 
     def score(self, card: Card, weights: Weights) -> float:
-        (row,) = self._run(Agent(card, weights)).results
+        (row,) = self._run(as_scheduler(card, weights)).results
         if row.error:
             raise InputError(f"Validation failed at {row.error} Try a lower learning_rate.")
         return row.score * self._scale

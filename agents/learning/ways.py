@@ -14,7 +14,7 @@ from cbf_env import InputError, Scenario
 from cbf_env.kit.basics import unknown
 from cbf_env.kit.experiments import Task
 
-from ..recipe import Recipe
+from ..recipe import STATIONS, Recipe
 from .unplayed_sets import Averaged, OnUnplayedSets, SumRates
 from .wrappers import Recorded, RewardChanges
 
@@ -104,11 +104,19 @@ class OnAllSets(OnSampledSets):
         return -(wanted * logits.log_softmax(1).clamp_min(-60.0)).sum(1).mean()  # type: ignore[no-any-return]
 
 
+class OnRehearsals(Way):
+    """A station plays, and the true rates of the sets that it weighs correct it. No PPO is used."""
+
+    def needs(self) -> dict[str, bool]:
+        return {"the ballot or the picture policy": self.recipe.policy in STATIONS}
+
+
 WAYS = {
     "ppo": Way,
     "reward_changes": OnRewardChanges,
     "sampled_sets": OnSampledSets,
     "all_sets": OnAllSets,
+    "rehearsal": OnRehearsals,
 }
 
 

@@ -40,14 +40,19 @@ def relative_throughput(throughput: Tensor) -> Tensor:
 def perceptron(n_inputs: int, widths: Sequence[int]) -> nn.Sequential:
     layers: list[nn.Module] = []
     for before, after in pairwise([n_inputs, *widths]):
-        layers += [linear := nn.Linear(before, after), nn.ReLU()]
+        layers += [linear := nn.Linear(before, after), nn.ReLU(inplace=True)]
         nn.init.normal_(linear.weight, std=before**-0.5)
     return nn.Sequential(*layers)
 
 
 def output_layer(n_inputs: int, n_outputs: int) -> nn.Linear:
-    """All zeros, so that training starts from the uniform policy and no rule is built in."""
+    """All zeros, so that a policy starts as the uniform one."""
     layer = nn.Linear(n_inputs, n_outputs)
     nn.init.zeros_(layer.weight)
     nn.init.zeros_(layer.bias)
     return layer
+
+
+def correction(n_inputs: int, widths: Sequence[int], n_outputs: int) -> nn.Sequential:
+    """A perceptron whose output starts at 0, to be added to a formula's."""
+    return perceptron(n_inputs, widths).append(output_layer(widths[-1], n_outputs))

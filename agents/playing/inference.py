@@ -1,7 +1,7 @@
 """From saved weights to decisions."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -50,18 +50,21 @@ def _build(card: Card, scenario: Scenario) -> torch.nn.Module:
     return Stock(space, actions, lambda _: 0.0, net_arch=list(card.recipe.widths))
 
 
+def with_weights(build: Callable[[], torch.nn.Module], weights: Weights) -> torch.nn.Module:
+    with torch.random.fork_rng(devices=[]):  # initial weights must not use up training's draws
+        network = build()
+    try:
+        network.load_state_dict({key: torch.tensor(value) for key, value in weights.items()})
+    except RuntimeError as error:
+        raise InputError("It is damaged: its weights do not match its recipe.") from error
+    return network
+
+
 class Decider:
     """Picks the choice with the largest logit, and breaks ties at random."""
 
     def __init__(self, card: Card, weights: Weights, scenario: Scenario) -> None:
-        with torch.random.fork_rng(devices=[]):  # initial weights must not use up training's draws
-            self._policy: Any = _build(card, scenario)
-        try:
-            self._policy.load_state_dict(
-                {key: torch.tensor(value) for key, value in weights.items()}
-            )
-        except RuntimeError as error:
-            raise InputError("It is damaged: its weights do not match its recipe.") from error
+        self._policy: Any = with_weights(lambda: _build(card, scenario), weights)
         self._kind = card.recipe.policy
 
     def __call__(self, obs: Observation, rng: np.random.Generator) -> Ints:

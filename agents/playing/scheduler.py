@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,9 +10,8 @@ from cbf_env import DoesNotFit, Scenario, Scheduler
 from cbf_env.kit.basics import Observation, import_extra
 
 from ..networks.memory import ReportMemory
-from ..saved import Card, Weights, load_agent
-
-SHIPPED = Path(__file__).parents[1] / "trained"
+from ..recipe import STATIONS
+from ..saved import Card, Weights
 
 
 class Agent(Scheduler):
@@ -69,17 +67,9 @@ class Agent(Scheduler):
         return self._decide(obs, self.rng)  # type: ignore[no-any-return]
 
 
-class ShippedAgent(Agent):
-    """`PPO`: the agent that ships for the id being played."""
-
-    about = "A small network with shared weights, trained with PPO on this track's reports."
-
-    def __init__(self) -> None:
-        import_extra(f"{__package__}.inference", "agents", "The PPO scheduler")
-
-    def setup(self) -> None:
-        folder = SHIPPED / self.env_id.removeprefix("cbf/").removesuffix("-v0")
-        if not folder.is_dir():
-            raise DoesNotFit(f"No PPO agent ships for {self.env_id}.")
-        super().__init__(*load_agent(folder))
-        super().setup()
+def as_scheduler(card: Card, weights: Weights, name: str = "") -> Scheduler:
+    """What plays a saved agent."""
+    if card.recipe.policy not in STATIONS:
+        return Agent(card, weights, name)
+    stations = import_extra(f"{__package__}.stations", "agents", "A trained station")
+    return stations.KINDS[card.recipe.policy](card, weights, name)  # type: ignore[no-any-return]
