@@ -25,8 +25,7 @@ for env_id in [name for name in gym.registry if name.startswith("cbf/")]:
     pettingzoo.make("aec", env_id).reset(seed=0, options={"snr_db": 5})
     short = f"evaluate --env {env_id} --slots 20 --episode-length 10"
     run(f"{short} --output results/{env_id[4:]}.json")
-    if "Messages" not in env_id:
-        run(f"{short} --scheduler PPO --no-optimum")
+    run(f"{short} --scheduler Learned --no-optimum")
 
 run("leaderboard results --output board")
 run("benchmark --env DZF --scheduler Max-SNR --jobs 2")

@@ -16,8 +16,12 @@ _WORD_BITS, _MOST_WORDS = 10, 8  # of a message
 _MOST_SETS = 1000  # that a BS values before the first round
 _KEPT = (256, 64, 24, 24)  # sets, after each round
 _BY_OTHERS = (1, 2)  # the rounds, from 0, whose topics leave out the speaker's own user
-_FINER = 0.7
-C = dict(spread=[.77,.97,.9,.8], decay=[0,.51,.28,1.62], trust=[1.01,.75,.72,.67,.67], said=[0,.68,.75,.67,.67], shared=[.32], gain=[1.09,1.49,1.21,1.06], hope=[.87])
+_FINER = 0.7  # each word of a message, than the one before
+# For each round: its codewords' size, how that falls with a topic's rank, and what a word counts.
+_SPREADS, _DECAYS, _GAINS = (0.8, 1.0, 0.9, 0.85), (0.0, 0.45, 0.2, 1.7), (1.1, 1.4, 1.2, 1.15)
+_HOPE = 0.9  # the temperature of the soft maximum that rates a user in the first round
+_TRUST = 0.72  # in its own values, less what it has already said of them
+_SHARED = 0.3  # what the part of a last word counts extra that is about the other cells' users
 
 
 def group_sums(values: Array, groups: Ints, n_groups: int) -> Array:
@@ -55,9 +59,17 @@ class Odds:
         logs, said = log_softmax(logs[kept], axis=1), (self.said + shifts)[kept]
         return Odds(self.sets[kept], logs, said, self.alike[kept], kept[1])
 
+    def _alike_sums(self, values: Array) -> Array:
+        return group_sums(np.exp(self.logs)[..., None] * values, self.alike, self.alike.max() + 1)
+
+    def mean_of_alike(self, values: Array) -> Array:
+        """(N, S, B): the expected value, given a set's users outside each cell."""
+        means = self._alike_sums(values) / self._alike_sums(np.ones(1)).clip(1e-300)
+        return np.take_along_axis(means, self.alike, axis=1)
+
     def ranks_outside(self) -> Ints:
         """(N, S, B): the place, by total chance, of a set's users outside each cell."""
-        chances = group_sums(np.exp(self.logs)[..., None], self.alike, self.alike.max() + 1)
+        chances = self._alike_sums(np.ones(1))
         ranks = np.argsort(-chances.round(12), axis=1, kind="stable").argsort(axis=1)
         return np.take_along_axis(ranks, self.alike, axis=1)
 
@@ -84,7 +96,7 @@ def shrunk(directions: Array, spread: float, decay: float) -> Array:
     """Codewords: each word of a message is finer, and says less on the less likely topics."""
     by_word = _FINER ** np.arange(len(directions))[:, None, None]
     by_rank = (1 + np.arange(directions.shape[2]) / 8) ** -decay
-    return spread * by_word * by_rank * directions  # type: ignore[no-any-return]
+    return spread * by_word * by_rank * directions
 
 
 class Ballot(Listener):
@@ -114,7 +126,7 @@ class Ballot(Listener):
             for turn in range(self.message_rounds)
         ]
         self._books = [
-            shrunk(words, C["spread"][turn], C["decay"][turn])
+            shrunk(words, _SPREADS[turn], _DECAYS[turn])
             for turn, words in enumerate(self.directions)
         ]
 
@@ -131,13 +143,9 @@ class Ballot(Listener):
             self.nominate(words)
         words = np.pad(words, [(0, 0), (0, 0), (0, 1)]).transpose(0, 2, 1)
         heard = np.take_along_axis(words, self.topics, axis=1)
-        shifts = C["gain"][turn] * heard
-        if turn == 3:
-            odds, n_sets = self.odds, self.odds.alike.max() + 1
-            chances = np.exp(odds.logs)[..., None]
-            sums = [group_sums(x, odds.alike, n_sets) for x in (chances * heard, chances)]
-            total, chance = (np.take_along_axis(x, odds.alike, axis=1) for x in sums)
-            shifts += C["shared"][0] * total / chance
+        shifts = _GAINS[turn] * heard
+        if turn == len(_KEPT) - 1:  # a BS can make up for the rest with its own pick
+            shifts += _SHARED * self.odds.mean_of_alike(heard)
         self.advance(turn, shifts)
 
     def nominate(self, words: Array) -> None:
@@ -162,21 +170,19 @@ class Ballot(Listener):
             others = self.rng.integers(n_users, size=(most, n_bs - 1))
         sets = np.stack([np.insert(others, self.cell, user, axis=1) for user in range(n_users)])
         disturbed = np.log(interference(obs, self.cell, self.scenario))
-        return self.values(obs, sets[None]) - disturbed[..., None]  # type: ignore[no-any-return]
+        return self.values(obs, sets[None]) - disturbed[..., None]
 
-    def wished(self, obs: Observation, stage: int) -> Array:
+    def wished(self, obs: Observation) -> Array:
         """(N, S): the log odds if this BS could say all that it knows."""
         odds = self.odds
-        own = C["trust"][stage] * self.values(obs, odds.sets)
-        return odds.logs + own - C["said"][stage] * odds.said[..., self.cell]  # type: ignore[no-any-return]
+        return odds.logs + _TRUST * (self.values(obs, odds.sets) - odds.said[..., self.cell])  # type: ignore[no-any-return]
 
     def speak(self, obs: Observation) -> Ints:
         if self.turn:
-            both = np.exp(self.odds.logs), softmax(self.wished(obs, self.turn), axis=1)
+            both = np.exp(self.odds.logs), softmax(self.wished(obs), axis=1)
             held, wished = (group_sums(x, self.topics[..., self.cell], TOPICS + 1) for x in both)
         else:
-            hope = C["hope"][0]
-            worth = C["trust"][0] * hope * logsumexp(self.prospects(obs) / hope, axis=2)
+            worth = _HOPE * logsumexp(self.prospects(obs) / _HOPE, axis=2)
             both = np.ones_like(worth), softmax(worth, axis=1)
             held, wished = (np.pad(x, [(0, 0), (0, 1)]) for x in both)
         numbers = []
@@ -197,7 +203,7 @@ class Ballot(Listener):
         return self.odds.sets[range(len(best)), best, self.cell]
 
     def pick(self, obs: Observation) -> Ints:
-        return self.best_user(self.wished(obs, -1))
+        return self.best_user(self.wished(obs))
 
 
 BALLOT = Ballot()

@@ -6,10 +6,9 @@ from cbf_env.kit.basics import Ints
 
 from .choosing import Array
 
-#: There is a codebook for each of these lengths of an estimate, in standard deviations of its error.
+#: One codebook for each of these lengths of an estimate, in standard deviations of its error.
 _LENGTHS = np.array([0.0, 0.6, 1.2, 2.0, 3.5, 7.0])
 _SAMPLES, _ITERATIONS = 4096, 20
-C = dict(norm=0.5, dims=0.5)
 
 
 def _lengths(vectors: Array) -> Array:
@@ -23,7 +22,7 @@ def _nearest(words: Array, true: Array) -> Ints:
     direction, so half of (‖x‖ − ‖h‖)² is taken off.
     """
     lengths, match = _lengths(words), np.abs(words @ true.conj()[..., None])[..., 0]
-    distances = lengths**2 - 2 * match - C["norm"] * (lengths - _lengths(true)[:, None]) ** 2
+    distances = lengths**2 - 2 * match - 0.5 * (lengths - _lengths(true)[:, None]) ** 2
     return distances.round(9).argmin(axis=1)  # type: ignore[no-any-return]
 
 
@@ -39,7 +38,8 @@ def _lloyd(length: float, n_antennas: int, n_words: int) -> tuple[Array, Array]:
         members = np.arange(n_words)[:, None] == chosen
         members = members / members.sum(axis=1, keepdims=True).clip(1)
         words = members @ aligned
-    left = members @ _lengths(aligned - words[chosen]) ** 2 / (n_antennas - C["dims"])
+    # The phase takes one of the error's 2·Nt real dimensions.
+    left = members @ _lengths(aligned - words[chosen]) ** 2 / (n_antennas - 0.5)
     return words * np.exp(-1j * np.angle(words[:, :1])), left.clip(0.01)
 
 

@@ -17,8 +17,12 @@ from .stations import MOST_BITS, Listener, is_slow_network, swaps, vectors
 
 _MOST_PASSES = 8
 _LEAST_VARIANCE = 1e-12  # or channels that never change would take it to 0
-_TRIED_CELLS = 7  # in the search for a common swap
-C = dict(served=3.0, promise=0.7, share=0.5, own=1.0, tried=4, comb=4, doubt=0.35, inertia=0.3, gap=0.0, width=8, ownserved=1.0, nudge=0.0, vpow=1.0)
+_TRIED_CELLS, _TRIED_USERS, _COMBINED = 7, 6, 5  # in the search for common swaps
+_WIDEST = 8  # bits of a word
+_SERVED_WEIGHT, _PROMISE_POWER, _VARIANCE_POWER = 1.5, 0.7, 0.75
+_MOST_SHORTFALL, _SHORTFALL_DECAY = 5.0, 0.4  # in bit/s/Hz, and per bit/s/Hz
+_DOUBT = 0.35  # the share of a link's unknown power that counts as interference
+_INERTIA = 0.3  # in bit/s/Hz, since a BS that departs from the common choice does so unannounced
 _code = functools.lru_cache(maxsize=8)(CorrectionCode)
 
 
@@ -76,7 +80,7 @@ class SharedPicture(Listener):
     def setup(self) -> None:
         n_bs, _, n_users, n_antennas = self.scenario.channel_shape
         n_bits = min(self.budget, MOST_BITS)
-        self._width, self._per_pass = min(2 * n_antennas, C["width"], n_bits), -(-n_bs * n_users // 4)
+        self._width, self._per_pass = min(2 * n_antennas, _WIDEST, n_bits), -(-n_bs * n_users // 4)
         self._n_words = min(n_bits // self._width, _MOST_PASSES * self._per_pass)
         self.message_rounds, self.message_bits = 1, self._n_words * self._width
         self._code = _code(n_antennas, self._width)
@@ -91,18 +95,17 @@ class SharedPicture(Listener):
         self._slot = -1
 
     def importance(self) -> Array:
-        """(N, B, B, K): how much the choice depends on each vector. Times v, it sets the order."""
-        served = self.served
-        gains, eye = self.picture.gains, np.eye(served.shape[1])[..., None]
-        promise = self.picture.promise() ** C["promise"] * np.exp(-C["gap"] * self.shortfalls)
-        promise = np.where(served, C["served"], promise)
-        own = np.where(eye, C["own"] * np.where(served, C["ownserved"], 1)[:, None], 1)
-        return (gains / gains.sum(axis=1, keepdims=True)) ** C["share"] * promise[:, None] * own  # type: ignore[no-any-return]
+        """(N, B, B, K): how much the choice depends on each vector. With v, it sets the order."""
+        gains, nearness = self.picture.gains, np.exp(-_SHORTFALL_DECAY * self.shortfalls)
+        users = np.where(
+            self.served, _SERVED_WEIGHT, nearness * self.picture.promise() ** _PROMISE_POWER
+        )
+        return np.sqrt(gains / gains.sum(axis=1, keepdims=True)) * users[:, None]  # type: ignore[no-any-return]
 
     def cell_rates(self, picture: Picture, sets: Ints) -> Array:
         """(N, S, B), with each user's channels scaled so that its noise covers what is unknown."""
         means = picture.means
-        noise = 1 + C["doubt"] * from_others(picture.variances * picture.gains)
+        noise = 1 + _DOUBT * from_others(picture.variances * picture.gains)
         shrinking = (1 / np.sqrt(noise)).repeat(2 * self.scenario.n_antennas, axis=2)[:, None]
         doubted = (means.view(float).reshape(*means.shape[:3], -1) * shrinking).view(complex)
         return set_rates(doubted.reshape(means.shape), means, sets, 1.0, self.scenario.precoder)
@@ -110,7 +113,9 @@ class SharedPicture(Listener):
     def _plan(self) -> list[Ints]:
         """For each pass, the vectors (N, B, n) that the BSs correct."""
         places = np.arange(self.picture.gains.size).reshape(*self.served.shape[:2], -1)
-        urgency = (self.importance() * self.picture.variances ** C["vpow"]).reshape(places.shape)
+        urgency = (self.importance() * self.picture.variances**_VARIANCE_POWER).reshape(
+            places.shape
+        )
         urgency *= 1 - 1e-9 * places[0, 0]  # so that none tie
         passes = []
         for first in range(0, self._n_words, self._per_pass):
@@ -157,27 +162,28 @@ class SharedPicture(Listener):
         return self.message(np.hstack(by_episode), self._width)
 
     def _best_swaps(self) -> tuple[Ints, Ints, Array]:
-        """The base (N, B); each tried cell's best set (N, cells, B); and their sum rates."""
+        """The base (N, B); each tried cell's best swap (N, cells, B); and what those gain."""
         served, promise = self.served, self.picture.promise()
         n_rows, n_bs, n_users = served.shape
         base, rows = (served if self._slot else promise).argmax(axis=2), np.arange(n_rows)[:, None]
         cells = (self._slot * _TRIED_CELLS + np.arange(min(n_bs, _TRIED_CELLS))) % n_bs
-        tried = np.argsort((served - promise)[:, cells], axis=2, kind="stable")[..., :C["tried"]]
+        tried = np.argsort((served - promise)[:, cells], axis=2, kind="stable")[..., :_TRIED_USERS]
         sets = np.take_along_axis(swaps(base, cells, n_users), tried[..., None], axis=2)
         all_sets = np.concatenate([base[:, None], sets.reshape(n_rows, -1, n_bs)], axis=1)
         sums = self.cell_rates(self.picture, all_sets).sum(axis=2)
         gains = (sums[:, 1:] - sums[:, :1]).reshape(tried.shape)
-        best = gains.max(axis=2, keepdims=True).clip(0)
-        self.shortfalls[:, cells] = 5.0
-        self.shortfalls[rows[..., None], cells[:, None], tried] = (best - gains).clip(0, 5)
-        self.shortfalls[rows, cells, base[:, cells]] = best[..., 0].clip(0, 5)
+        best, shortfalls = gains.max(axis=2).clip(0), self.shortfalls
+        shortfalls[:, cells] = _MOST_SHORTFALL
+        shortfalls[rows[..., None], cells[:, None], tried] = best[..., None] - gains
+        shortfalls[rows, cells, base[:, cells]] = best
+        shortfalls.clip(0, _MOST_SHORTFALL, out=shortfalls)
         return base, sets[rows, range(len(cells)), gains.argmax(axis=2)], gains.max(axis=2)
 
     def _common_choice(self) -> Ints:
         """The best of all combinations of the few best swaps."""
         base, sets, gains = self._best_swaps()
         rows = np.arange(len(base))
-        best = np.argsort(-gains.round(9), axis=1, kind="stable")[:, :C["comb"]]
+        best = np.argsort(-gains.round(9), axis=1, kind="stable")[:, :_COMBINED]
         made = np.array(list(itertools.product((0, 1), repeat=best.shape[1])))
         sets = base[:, None] + made @ (sets[rows[:, None], best] - base[:, None])
         return sets[rows, self.cell_rates(self.picture, sets).sum(axis=2).round(9).argmax(axis=1)]  # type: ignore[no-any-return]
@@ -185,7 +191,7 @@ class SharedPicture(Listener):
     def pick(self, obs: Observation) -> Ints:
         sets = swaps(self._common, [self.cell], self.scenario.n_users)[:, 0]
         rates = self.cell_rates(self._with_own_channels(obs), sets).sum(axis=2)
-        rates[range(len(rates)), self._common[:, self.cell]] += C["inertia"]
+        rates[range(len(rates)), self._common[:, self.cell]] += _INERTIA
         return rates.argmax(axis=1)  # type: ignore[no-any-return]
 
 

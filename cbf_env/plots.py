@@ -79,7 +79,7 @@ def line_style(scheduler: str) -> dict[str, Any]:
         "markerfacecolor": "white" if prefix.endswith("R-") else colour,
         "fillstyle": _FILLS.get(prefix[:3], "full"),
         "markerfacecoloralt": "0.8",
-        "zorder": 3 if family in ("GCSI", "PPO") else 2,
+        "zorder": 3 if family in ("GCSI", "PPO", "Learned") else 2,
     }
 
 

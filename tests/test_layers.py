@@ -59,10 +59,11 @@ def imported_by(folder):
     return set(re.findall(r"(?m)^\s*(?:from|import) (cbf_[\w.]+)", text)), text
 
 
-@pytest.mark.parametrize("folder", ["agents", "baselines"])
-def test_our_extensions_use_only_what_is_promised(folder):
-    kit = GRAPH.find_children("cbf_env.kit")
-    assert imported_by(folder)[0] <= {"cbf_env", *kit}
+def test_our_extensions_use_only_what_is_promised():
+    promised = {"cbf_env", *GRAPH.find_children("cbf_env.kit")}
+    assert imported_by("baselines")[0] <= promised
+    rules = {f"cbf_baselines.{name}" for name in ("stations", "ballot", "picture")}
+    assert imported_by("agents")[0] <= promised | rules  # which learned stations build on
 
 
 def test_the_core_knows_nothing_of_its_extensions():

@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
     path
     for path in sorted((ROOT / "examples").glob("*.py"))
-    if not path.name.startswith(("sionna", "torchrl"))
+    if not path.name.startswith(("sionna", "torch"))
 ]
 # Frames replace each other, so this shows one picture.
 HUMAN = """
@@ -49,6 +49,17 @@ def test_examples_run(example, tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert printed.strip()
     assert "failed" not in printed
+
+
+@pytest.mark.parametrize(
+    ("example", "steps", "rival"), [("scheduler", 150, "O-MUS2"), ("station", 60, "Max-SNR")]
+)
+def test_the_torch_examples_learn_and_get_a_place(example, steps, rival, tmp_path):
+    command = [sys.executable, ROOT / "examples" / f"torch_{example}.py", f"--steps={steps}"]
+    printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
+    rank = dict(found[::-1] for found in re.findall(r"(?m)^(\d+)=? +(\S+)", printed))
+    assert int(rank["Mine"]) < int(rank[rival])
+    assert printed.splitlines()[-1].startswith(f"Mine is in place {rank['Mine']}")
 
 
 def test_the_tutorial_runs_at_a_reduced_size(tmp_path, monkeypatch):

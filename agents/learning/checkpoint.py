@@ -49,8 +49,11 @@ class RunState(Document):
 class Learning(Protocol):
     """What a run needs of whatever learns."""
 
-    policy: torch.nn.Module
-    optimizer: torch.optim.Optimizer
+    @property
+    def policy(self) -> torch.nn.Module: ...
+
+    @property
+    def optimizer(self) -> torch.optim.Optimizer: ...
 
     def update(self) -> None: ...
 

@@ -1,4 +1,4 @@
-"""Stations in training. Each plays as the saved one will, and notes its losses on the true rates."""
+"""Stations in training. Each plays as the saved one will, and notes its losses."""
 
 from typing import Any
 
@@ -18,8 +18,7 @@ from ..playing.stations import LearnedBallot, LearnedPicture, Trained
 _SOFT_BEST = 0.6  # in bit/s/Hz: the labels are softmax(sum rate / this)
 _SOFT_WORD = 0.04  # in nats of fit: how near to the best a word must be to get a gradient
 _ODDS_WEIGHT, _SHARPNESS = 0.2, 2.0
-import os
-X = dict(mse=0.3, tau=1.0, J=2, rt=1.0, imp=1.0, pw=1.0) | eval(os.environ.get("X", "{}"))
+_SQUARES_WEIGHT, _SWAY_WEIGHT, _DRAWN_SWAPS = 0.3, 10.0, 2
 
 
 def _cross_entropy(logits: Tensor, sum_rates: Tensor) -> Tensor:
@@ -40,7 +39,7 @@ class Pupil(Trained):
         radio = self.scenario.snr, self.scenario.precoder
         return self.tensor(set_rates(self.channels, None, sets, *radio))
 
-    def rates_of_learning(self) -> list[dict[str, Any]]:
+    def weight_groups(self) -> list[dict[str, Any]]:
         """Groups of weights, with each one's multiple of the recipe's learning rate."""
         return [{"params": list(self.network.parameters()), "multiple": 1.0}]
 
@@ -53,7 +52,7 @@ class BallotPupil(Pupil, LearnedBallot):
     do for the later rounds.
     """
 
-    def rates_of_learning(self) -> list[dict[str, Any]]:
+    def weight_groups(self) -> list[dict[str, Any]]:
         named = list(self.network.named_parameters())
         free = [weights for name, weights in named if name.endswith("free")]
         rest = [weights for name, weights in named if not name.endswith("free")]
@@ -70,7 +69,7 @@ class BallotPupil(Pupil, LearnedBallot):
         return super().choose(fits, book)
 
     def words(self, turn: int, numbers: Ints) -> Tensor:
-        soft = torch.stack(self._soft, 1).unflatten(1, numbers.shape[1:]).sum(2)
+        soft: Tensor = torch.stack(self._soft, 1).unflatten(1, numbers.shape[1:]).sum(2)
         self._soft = []
         return super().words(turn, numbers) + (soft - soft.detach())
 
@@ -107,28 +106,32 @@ class PicturePupil(Pupil, LearnedPicture):
     def corrected_rates(self, picture: Picture, sets: Ints) -> Tensor:
         guessed, true = super().corrected_rates(picture, sets), self.true_rates(sets)
         ranking = _cross_entropy(guessed.sum(2) / _SOFT_BEST, true.sum(2))
-        weight = 1.0 if picture is self.picture else X["pw"] / self.scenario.n_bs
-        self.losses.append(weight * (ranking + X["mse"] * (guessed - true).square().mean()))
+        weight = 1.0 if picture is self.picture else 1 / self.scenario.n_bs
+        self.losses.append(weight * (ranking + _SQUARES_WEIGHT * (guessed - true).square().mean()))
         return guessed
 
     def log_importance(self) -> Tensor:
         logs = super().log_importance()
         sway = self._sway() * self.tensor(self.picture.gains).sqrt()
-        self.losses.append(X["imp"] * 10 * (logs.exp() - sway * logs).mean())  # Poisson's, which fits the mean
+        poisson = logs.exp() - sway * logs  # which fits the mean, however skewed the sway is
+        self.losses.append(_SWAY_WEIGHT * poisson.mean())
         return logs
 
     def _sway(self) -> Tensor:
         """‖∇ₕ(R₁ − R₂)‖ (N, B, B, K), for a few swaps drawn by their true sum rates."""
         scenario, base = self.scenario, self.served.argmax(axis=2)
-        sets = swaps(base, range(scenario.n_bs), scenario.n_users).reshape(len(base), -1, base.shape[1])
-        logs = self.true_rates(sets).sum(2) / X["rt"] - 30.0 * self.tensor((sets == base[:, None]).all(axis=2))
+        sets = swaps(base, range(scenario.n_bs), scenario.n_users).reshape(
+            len(base), -1, scenario.n_bs
+        )
+        is_base = self.tensor((sets == base[:, None]).all(axis=2))
+        logs = self.true_rates(sets).sum(2) - 30.0 * is_base
         sway = torch.zeros(self.picture.gains.shape)
-        for drawn in logs.softmax(1).multinomial(X["J"], replacement=True).T:
+        for drawn in logs.softmax(1).multinomial(_DRAWN_SWAPS, replacement=True).T:
             channels = torch.from_numpy(self.channels * scenario.snr**0.5).requires_grad_()
             pair = np.stack([base, sets[range(len(base)), drawn]], axis=1)
             first, second = rates(channels, pair, 0.0, scenario.precoder).sum((0, 2))
             gradient = torch.autograd.grad(first - second, channels)[0]
-            sway += torch.linalg.vector_norm(gradient, dim=4) / X["J"]
+            sway += torch.linalg.vector_norm(gradient, dim=4) / _DRAWN_SWAPS
         return sway
 
 

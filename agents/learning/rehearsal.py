@@ -1,4 +1,4 @@
-"""Training a station. One pupil plays every cell of the vector env, on each BS's own observation."""
+"""Training a station. One pupil plays every cell, on each BS's own observation."""
 
 import dataclasses
 from pathlib import Path
@@ -42,7 +42,7 @@ class Rehearsal:
         self._obs = self._envs.reset(seed=state.fresh_seed)[0]
         pupil.reset()
         self.policy = pupil.network
-        self.optimizer = torch.optim.Adam(pupil.rates_of_learning(), betas=(0.9, 0.99))
+        self.optimizer = torch.optim.Adam(pupil.weight_groups(), betas=(0.9, 0.99))
         self._logger = configure(str(log_folder), ["tensorboard"])
 
     def _play_slot(self) -> float:
@@ -69,7 +69,7 @@ class Rehearsal:
         self.optimizer.zero_grad()
         for _ in range(recipe.n_steps):
             self._logger.record_mean("rollout/sum_rate", self._play_slot())
-            (torch.stack(self._pupil.losses).sum() / recipe.n_steps).backward()  # type: ignore[no-untyped-call]
+            (torch.stack(self._pupil.losses).sum() / recipe.n_steps).backward()
         torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 1.0)
         n_slots = recipe.n_envs * recipe.n_steps
         share = (1 - state.progress) * min(1.0, (1 + state.steps / n_slots) / _WARM_UP)

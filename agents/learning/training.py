@@ -24,7 +24,6 @@ from ..saved import CARD_FILE, Card, ReportsUsed, Weights, save_agent
 from .checkpoint import (
     CHECKPOINT_FILE,
     CurvePoint,
-    Learning,
     RunState,
     load_checkpoint,
     restore,
@@ -157,7 +156,7 @@ class _Run:
         training, validation = split(task, slots)
         self._folder, self._state = folder, state
         kind = Rehearsal if state.card.recipe.policy in STATIONS else Learner
-        self._learner: Learning = kind(training, state, folder / "tensorboard")  # checks the sizes
+        self._learner = kind(training, state, folder / "tensorboard")  # checks the sizes first
         self._validator = Validator(validation, state.card)
         self._best, self._validating = saved.get("best", {}), 0.0
         self._drawn_at = time.monotonic()

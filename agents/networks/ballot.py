@@ -99,7 +99,7 @@ class BallotNetwork(nn.Module):
 
         `values` (N, S) are its priced ln g, and `users` is what `opening` remembered.
         """
-        logs, chances, alike = tally.logs, tally.chances[..., cell], tally.alike[..., cell]
+        logs, alike = tally.logs, tally.alike[..., cell]
         wish = _TRUST * (values - tally.said[..., cell])
         wish = wish - (wish + logs).logsumexp(1, keepdim=True)
         among_alike = _pooled((logs + wish).exp(), alike) / tally.totals[0][..., cell]
@@ -110,7 +110,7 @@ class BallotNetwork(nn.Module):
         return torch.stack([logs + weight, logs + weight + wish + change]).log_softmax(2)
 
     def shifts(self, tally: Tally, heard: Tensor, unspoken: Tensor) -> tuple[Tensor, Tensor]:
-        """What all make of each BS's word for each set, and that word centred. All are (N, S, B)."""
+        """What all make of each BS's word for each set, and that word centred: all (N, S, B)."""
         weighted, (alike_total, user_total) = tally.chances * heard, tally.totals
         # Each BS's mean word over the sets with the same user: in its own cell, then in the others.
         by_user = [

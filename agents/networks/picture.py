@@ -35,7 +35,7 @@ class PictureNetwork(nn.Module):
     def log_importance(
         self, known: Tensor, gains: Tensor, variances: Tensor, users: Tensor
     ) -> Tensor:
-        """(N, B, B, K), for `users` (N, B, K, 3): whether each is served, its promise and shortfall."""
+        """(N, B, B, K). `users` (N, B, K, 3) has who is served, their promise and shortfall."""
         is_own = torch.eye(known.shape[1], dtype=known.dtype)[..., None].expand_as(known)
         signal, total = _own(known), gains.sum(1)
         leaked = _level(known.sum(1) - signal), _level(total - _own(gains))
@@ -53,7 +53,12 @@ class PictureNetwork(nn.Module):
         """What to add to the picture's `rates` (N, S, B) of `sets` (N, S, B)."""
         n_bs = sets.shape[2]
         is_other = 1 - torch.eye(n_bs, dtype=known.dtype)[..., None]
-        signal, doubt, leaks, doubts = _own(known), _own(unknown), known * is_other, unknown * is_other
+        signal, doubt, leaks, doubts = (
+            _own(known),
+            _own(unknown),
+            known * is_other,
+            unknown * is_other,
+        )
         powers = signal, doubt, leaks.sum(1), doubts.sum(1), doubts.amax(1)
         vagueness = doubt / (doubt + signal + 1e-9)
         users = torch.stack([*map(_level, powers), vagueness, served], 3)

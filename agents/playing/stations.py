@@ -90,7 +90,9 @@ class LearnedBallot(Trained, Ballot):
             shifts, said, history = heard, heard, heard[..., None]
         self.counted(said)
         self.advance(turn, shifts.detach().double().numpy())
-        sets, alike, places = map(torch.from_numpy, (self.odds.sets, self.odds.alike, self.odds.origins))
+        sets, alike, places = map(
+            torch.from_numpy, (self.odds.sets, self.odds.alike, self.odds.origins)
+        )
         kept = torch.arange(len(sets))[:, None], places
         self.tally: Tally = Tally(sets, alike, said[kept], history[kept])
 
@@ -142,7 +144,9 @@ class LearnedPicture(Trained, SharedPicture):
 
     def corrected_rates(self, picture: Picture, sets: Ints) -> Tensor:
         rates = self.tensor(super().cell_rates(picture, sets))
-        inputs = map(self.tensor, (picture.powers(), picture.variances * picture.gains, self.served))
+        inputs = map(
+            self.tensor, (picture.powers(), picture.variances * picture.gains, self.served)
+        )
         return rates + self.network.rate_errors(*inputs, torch.from_numpy(sets), rates)  # type: ignore[no-any-return]
 
     def cell_rates(self, picture: Picture, sets: Ints) -> NDArray[Any]:

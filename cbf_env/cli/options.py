@@ -87,7 +87,7 @@ def given(*groups: Any) -> dict[str, Any]:
 
 ENV_HELP = f"The environment id: {', '.join(PRESETS)}. Its bare name, such as Dense, works too."
 SCHEDULER_FORMS = (
-    "a registered name (O-GCSI, O-MUS, O-PRICED, S-VSINR, EDF, Shortlist, Max-SNR, PPO, …), "
+    "a registered name (O-GCSI, O-MUS, O-PRICED, S-VSINR, EDF, Ballot, Max-SNR, Learned, …), "
     "my_file.py:Name, package.module:Name, or a saved agent's folder. Repeat it for several. "
     "Your code runs as trusted code, with your rights."
 )

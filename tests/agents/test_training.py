@@ -16,7 +16,7 @@ import cbf_env
 from cbf_agents.learning.checkpoint import load_checkpoint
 from cbf_agents.learning.learner import Learner
 from cbf_agents.learning.recipes import make_recipe
-from cbf_agents.playing.scheduler import SHIPPED
+from cbf_agents.playing.shipped import SHIPPED
 from cbf_agents.saved import load_agent, save_agent
 from helpers import IDS, evaluate, gaussian, make, rollout
 
@@ -170,11 +170,11 @@ def test_a_bad_recipe_writes_nothing(recipe, message, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("name", [*IDS, "Hex7-vsinr", "Hex19-vsinr"])
 def test_a_shipped_agent_is_small_and_comes_from_todays_recipe(name):
     card, _ = load_agent(SHIPPED / name)
     assert sum(file.stat().st_size for file in (SHIPPED / name).iterdir()) < 200_000
-    recipe = make_recipe(f"cbf/{name}-v0", None, card.recipe.policy)
+    recipe = make_recipe(card.env, None, card.recipe.policy)
     if name == "Interference":  # released, so it keeps its decisions; today's recipe is better
         recipe = dataclasses.replace(recipe, most_users=0, validations=10, learning="ppo")
     assert (card.recipe, card.seed) == (recipe, 0)

@@ -7,13 +7,15 @@ import pytest
 
 import cbf_env
 import oracle
+from cbf_baselines.ballot import Odds, likeliest_sets
+from cbf_baselines.corrections import CorrectionCode
 from cbf_env.evaluation.plan import make_plan
 from cbf_env.kit.experiments import make_task
 from cbf_env.leaderboard.isolation import isolations
 from cbf_env.schedulers.registry import load_entries
 from helpers import evaluate, gaussian, make
 
-RULES = ["Shortlist", "Take-Turns", "Shared-Picture", "Best-Reply"]
+RULES = ["Ballot", "Shortlist", "Take-Turns", "Shared-Picture", "Best-Reply"]
 
 
 def played(rule, channels, heard=None, **settings):
@@ -28,9 +30,9 @@ def played(rule, channels, heard=None, **settings):
     return np.array(actions)
 
 
-@pytest.mark.parametrize("rule", RULES[:3])
+@pytest.mark.parametrize("rule", [*RULES[:4], "Learned"])
 def test_other_stations_channels_reach_one_only_through_its_inbox(rule):
-    budget = {} if rule == "Shortlist" else {"message_rounds": 1, "message_bits": 40}
+    budget = {"message_rounds": 1, "message_bits": 40} if rule in RULES[2:] else {}
     channels = gaussian(0, 12, 3, 3, 10, 2)
     changed = np.concatenate([channels[:, :1], gaussian(1, 12, 2, 3, 10, 2)], axis=1)
     before, after = played(rule, channels, **budget), played(rule, changed, **budget)
@@ -70,9 +72,41 @@ def test_shortlist_is_what_the_manual_says():
     assert picks.tolist() == [literal_shortlist(h) for h in channels]
 
 
+def test_the_likeliest_sets_are_those_of_a_full_search():
+    logs = np.random.default_rng(0).normal(size=(5, 4, 6))
+    for own, found in zip(logs, likeliest_sets(logs, 30), strict=True):
+        every = itertools.product(range(6), repeat=4)
+        best = sorted(every, key=lambda users, own=own: -own[range(4), users].sum())[:30]
+        assert list(map(tuple, found)) == best
+
+
+def test_sets_are_alike_if_they_differ_in_one_cell_alone():
+    sets = np.random.default_rng(0).integers(3, size=(2, 40, 4))
+    alike = Odds.among(sets).alike
+    for cell in range(4):
+        others = np.delete(sets, cell, axis=2)
+        same = (others[:, :, None] == others[:, None]).all(axis=3)
+        assert ((alike[:, :, None, cell] == alike[:, None, :, cell]) == same).all()
+
+
+@pytest.mark.parametrize("length", [0.0, 1.0, 5.0])
+def test_a_correction_leaves_about_the_error_that_it_claims(length):
+    means, errors = gaussian(0, 2, 4000, 2)
+    errors /= np.sqrt(np.mean(np.abs(errors) ** 2))
+    means *= length / np.linalg.norm(means, axis=1, keepdims=True)
+    true, code = 1j * (means + errors), CorrectionCode(2, 4)  # its phase is free
+    corrected, left = code.corrected(means, code.words(means, true))
+    powers = np.sum(np.abs(corrected) ** 2 + np.abs(true) ** 2, axis=1)
+    missed = powers - 2 * np.abs(np.sum(corrected * true.conj(), axis=1))
+    # Four bits on the three real numbers of a vector without its phase.
+    assert 2 ** (-8 / 3) < left.mean() < 0.35
+    assert missed.mean() / 1.5 == pytest.approx(left.mean(), rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("name", "rule", "silent", "budgets"),
     [
+        ("Messages", "Ballot", "Max-SNR", [1, 3, 10, 40]),
         ("Messages", "Shortlist", "Max-SNR", [3, 10, 100]),
         ("Hex7Messages", "Take-Turns", "Best-Reply", [20, 100]),
         ("Hex7Messages", "Shared-Picture", "Best-Reply", [12, 40, 400]),
@@ -121,7 +155,7 @@ def test_rules_that_send_nothing_choose_as_they_do_elsewhere(name, rules):
         assert own.sum_rate == pytest.approx(row.sum_rate)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", [*RULES, "Learned"])
 def test_they_pass_the_check_that_users_stations_get(rule, monkeypatch):
     monkeypatch.setattr("cbf_env.leaderboard.isolation.in_new_process", lambda f, *given: f(*given))
     task = make_task("Hex7Messages", {"episode_length": 3, "message_bits": 100})

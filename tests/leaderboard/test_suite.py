@@ -14,6 +14,10 @@ SHIPPED = [
     for name, version in (("reference.json", "v3"), ("ppo.json", "v2"))
     for env in suite.tracks_of(version)
 ]
+SHIPPED += [
+    pytest.param(f"cbf/{name}-v0", "learned.json", marks=pytest.mark.slow)
+    for name in ("Hex7", "Hex19", "Messages", "Hex7Messages")
+]
 
 
 @pytest.mark.parametrize("env", suite.TRACKS)
