@@ -27,7 +27,7 @@ _code = functools.lru_cache(maxsize=8)(CorrectionCode)
 
 
 @dataclass
-class Picture:
+class Beliefs:
     """A mean m and a variance v·gain for every vector h, scaled by √ρ so that the noise is 1."""
 
     means: Array  # (N, B, B, K, Nt)
@@ -64,7 +64,7 @@ def from_others(powers: Array) -> Array:
 
 
 class SharedPicture(Listener):
-    """All BSs keep the same `Picture`, as a Kalman filter would.
+    """All BSs keep the same `Beliefs`, as a Kalman filter would.
 
     With each word of its message, a BS corrects one of its vectors. All can tell which, since they
     go by the picture. Then all make the same best swaps on the picture's rates, and each BS checks
@@ -89,7 +89,7 @@ class SharedPicture(Listener):
 
     def reset(self) -> None:
         means = np.zeros((self.n_episodes, *self.scenario.channel_shape), complex)
-        self.picture = Picture(means, np.ones(means.shape[:-1]), np.ones(means.shape[:-1]))
+        self.picture = Beliefs(means, np.ones(means.shape[:-1]), np.ones(means.shape[:-1]))
         #: (N, B, K): by how much each user's swap fell short of its cell's best, when last tried.
         self.shortfalls = np.zeros((self.n_episodes, *means.shape[2:4]))
         self._slot = -1
@@ -102,7 +102,7 @@ class SharedPicture(Listener):
         )
         return np.sqrt(gains / gains.sum(axis=1, keepdims=True)) * users[:, None]  # type: ignore[no-any-return]
 
-    def cell_rates(self, picture: Picture, sets: Ints) -> Array:
+    def cell_rates(self, picture: Beliefs, sets: Ints) -> Array:
         """(N, S, B), with each user's channels scaled so that its noise covers what is unknown."""
         means = picture.means
         noise = 1 + _DOUBT * from_others(picture.variances * picture.gains)
@@ -124,17 +124,17 @@ class SharedPicture(Listener):
             urgency.reshape(-1)[passes[-1]] *= self._code.typical
         return passes
 
-    def _with_own_channels(self, obs: Observation) -> Picture:
+    def _with_own_channels(self, obs: Observation) -> Beliefs:
         means, variances = self.picture.means.copy(), self.picture.variances.copy()
         means[:, self.cell] = self.scenario.snr**0.5 * vectors(obs["channels"])
         variances[:, self.cell] = 0.0
-        return Picture(means, variances, self.picture.gains)
+        return Beliefs(means, variances, self.picture.gains)
 
     def _age(self, obs: Observation) -> None:
         memory, old = self.scenario.fading_correlation, self.picture
         gains = np.exp(obs.get("gains", np.zeros(old.gains.shape)), dtype=float)
         variances = (memory**2 * old.variances + (1 - memory**2)).clip(_LEAST_VARIANCE)
-        self.picture = Picture(memory * old.means, variances, self.scenario.snr * gains)
+        self.picture = Beliefs(memory * old.means, variances, self.scenario.snr * gains)
 
     def listen(self, obs: Observation) -> None:
         if obs["round"][0, 0]:

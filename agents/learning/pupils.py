@@ -7,7 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cbf_baselines.picture import Picture
+from cbf_baselines.picture import Beliefs
 from cbf_baselines.stations import swaps
 from cbf_env.kit.basics import Ints, Observation
 from cbf_env.kit.experiments import set_rates
@@ -103,7 +103,7 @@ class PicturePupil(Pupil, LearnedPicture):
     predict √gain·‖∇ₕ(R₁ − R₂)‖: how much it sways the last slot's set against a good swap.
     """
 
-    def corrected_rates(self, picture: Picture, sets: Ints) -> Tensor:
+    def corrected_rates(self, picture: Beliefs, sets: Ints) -> Tensor:
         guessed, true = super().corrected_rates(picture, sets), self.true_rates(sets)
         ranking = _cross_entropy(guessed.sum(2) / _SOFT_BEST, true.sum(2))
         weight = 1.0 if picture is self.picture else 1 / self.scenario.n_bs

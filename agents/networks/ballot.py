@@ -27,7 +27,7 @@ def _pooled(values: Tensor, groups: Tensor) -> Tensor:
     return group_totals(values, groups, int(groups.max()) + 1).gather(1, groups)
 
 
-class Tally:
+class Poll:
     """What all BSs know. It follows the rule's `Odds`, and keeps the gradient through the rounds.
 
     `said` (N, S, B) sums each BS's shifts of the log odds, and `heard` (N, S, B, rounds) holds its
@@ -94,32 +94,32 @@ class BallotNetwork(nn.Module):
         wished = worth + self.opener(torch.stack(inputs, 2))[..., 0]
         return wished.log_softmax(1), torch.stack([snr - 3.5, worth - 4], 2)
 
-    def wishes(self, tally: Tally, cell: int, values: Tensor, users: Tensor) -> Tensor:
+    def wishes(self, poll: Poll, cell: int, values: Tensor, users: Tensor) -> Tensor:
         """(2, N, S): the log odds that a BS starts from, and those that it wishes for.
 
         `values` (N, S) are its priced ln g, and `users` is what `opening` remembered.
         """
-        logs, alike = tally.logs, tally.alike[..., cell]
-        wish = _TRUST * (values - tally.said[..., cell])
+        logs, alike = poll.logs, poll.alike[..., cell]
+        wish = _TRUST * (values - poll.said[..., cell])
         wish = wish - (wish + logs).logsumexp(1, keepdim=True)
-        among_alike = _pooled((logs + wish).exp(), alike) / tally.totals[0][..., cell]
-        snr, worth = users.gather(1, tally.sets[..., cell, None].expand(-1, -1, 2)).unbind(2)
+        among_alike = _pooled((logs + wish).exp(), alike) / poll.totals[0][..., cell]
+        snr, worth = users.gather(1, poll.sets[..., cell, None].expand(-1, -1, 2)).unbind(2)
         own = [wish, values / 2 - 1.5, snr, worth - values, (among_alike + 1e-6).log()]
-        inputs = torch.cat([tally.features[:, :, cell], torch.stack(own, 2)], 2)
-        change, weight = self.speakers[tally.heard.shape[3] - 1](inputs).unbind(2)
+        inputs = torch.cat([poll.features[:, :, cell], torch.stack(own, 2)], 2)
+        change, weight = self.speakers[poll.heard.shape[3] - 1](inputs).unbind(2)
         return torch.stack([logs + weight, logs + weight + wish + change]).log_softmax(2)
 
-    def shifts(self, tally: Tally, heard: Tensor, unspoken: Tensor) -> tuple[Tensor, Tensor]:
+    def shifts(self, poll: Poll, heard: Tensor, unspoken: Tensor) -> tuple[Tensor, Tensor]:
         """What all make of each BS's word for each set, and that word centred: all (N, S, B)."""
-        weighted, (alike_total, user_total) = tally.chances * heard, tally.totals
+        weighted, (alike_total, user_total) = poll.chances * heard, poll.totals
         # Each BS's mean word over the sets with the same user: in its own cell, then in the others.
         by_user = [
-            (_pooled(weighted.roll(step, 2), tally.sets) / user_total).roll(-step, 2)
+            (_pooled(weighted.roll(step, 2), poll.sets) / user_total).roll(-step, 2)
             for step in range(heard.shape[2])
         ]
-        level = (heard + tally.logs[..., None]).logsumexp(1, keepdim=True).expand_as(heard)
+        level = (heard + poll.logs[..., None]).logsumexp(1, keepdim=True).expand_as(heard)
         inputs = [heard, level, unspoken, heard.sum(2, keepdim=True) - heard, by_user[0]]
-        inputs += [sum(by_user) - by_user[0], _pooled(weighted, tally.alike) / alike_total]
-        hearer = self.hearers[tally.heard.shape[3] - 1]
-        offset, gain = hearer(torch.cat([tally.features, torch.stack(inputs, 3)], 3)).unbind(3)
+        inputs += [sum(by_user) - by_user[0], _pooled(weighted, poll.alike) / alike_total]
+        hearer = self.hearers[poll.heard.shape[3] - 1]
+        offset, gain = hearer(torch.cat([poll.features, torch.stack(inputs, 3)], 3)).unbind(3)
         return (_GAIN + gain) * heard + offset, heard - level

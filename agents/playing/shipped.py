@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from cbf_baselines.stations import is_slow_network
 from cbf_env import DoesNotFit, Scenario, Scheduler
 from cbf_env.kit.basics import Reference, import_extra
 
@@ -53,8 +52,8 @@ class Learned(ShippedAgent, Reference):
         return [SHIPPED / f"{_track(self.env_id)}-vsinr", *super().folders()]
 
     def as_station(self, scenario: Scenario) -> Scheduler:
-        """Of the kind that suits the scenario, the largest that the budget allows."""
-        track = "Hex7Messages" if is_slow_network(scenario) else "Messages"
+        """Of those trained on this layout, the largest that the budget allows."""
+        track = "Messages" if scenario.layout == "cluster" else "Hex7Messages"
         budgets = [int(folder.name.rpartition("-")[2]) for folder in SHIPPED.glob(f"{track}-*")]
         allowed = [b for b in budgets if b <= scenario.message_rounds * scenario.message_bits]
         if not allowed:

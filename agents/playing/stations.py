@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cbf_baselines.ballot import TOPICS, Ballot, shrunk
-from cbf_baselines.picture import Picture, SharedPicture
+from cbf_baselines.picture import Beliefs, SharedPicture
 from cbf_baselines.stations import Listener, own_snr
 from cbf_env import DoesNotFit
 from cbf_env.kit.basics import Ints, Observation
 
-from ..networks.ballot import BallotNetwork, Tally, group_totals
+from ..networks.ballot import BallotNetwork, Poll, group_totals
 from ..networks.picture import PictureNetwork
 from ..saved import Card, Weights
 from .inference import one_thread, with_weights
@@ -83,9 +83,9 @@ class LearnedBallot(Trained, Ballot):
         topics = torch.from_numpy(self.topics)
         heard = words.mT.gather(1, topics)
         if turn:
-            shifts, centred = self.network.shifts(self.tally, heard, (topics == TOPICS).to(heard))
-            said = self.tally.said + shifts
-            history = torch.cat([self.tally.heard, centred[..., None]], 3)
+            shifts, centred = self.network.shifts(self.poll, heard, (topics == TOPICS).to(heard))
+            said = self.poll.said + shifts
+            history = torch.cat([self.poll.heard, centred[..., None]], 3)
         else:
             shifts, said, history = heard, heard, heard[..., None]
         self.counted(said)
@@ -94,7 +94,7 @@ class LearnedBallot(Trained, Ballot):
             torch.from_numpy, (self.odds.sets, self.odds.alike, self.odds.origins)
         )
         kept = torch.arange(len(sets))[:, None], places
-        self.tally: Tally = Tally(sets, alike, said[kept], history[kept])
+        self.poll: Poll = Poll(sets, alike, said[kept], history[kept])
 
     def counted(self, said: Tensor) -> None:
         """For training: all shifts (N, S, B) so far, before any set is dropped."""
@@ -103,7 +103,7 @@ class LearnedBallot(Trained, Ballot):
         """The log odds that it starts from, and those that it wishes for: (2, N, K or S)."""
         if self.turn:
             values = self.tensor(self.values(obs, self.odds.sets))
-            return self.network.wishes(self.tally, self.cell, values, self._users[self.cell])  # type: ignore[no-any-return]
+            return self.network.wishes(self.poll, self.cell, values, self._users[self.cell])  # type: ignore[no-any-return]
         snr = np.log(own_snr(obs, self.cell, self.scenario).clip(1e-3))
         prospects = self.tensor(self.prospects(obs))
         wished, self._users[self.cell] = self.network.opening(prospects, self.tensor(snr))
@@ -142,14 +142,14 @@ class LearnedPicture(Trained, SharedPicture):
     def importance(self) -> NDArray[Any]:
         return self.log_importance().detach().double().exp().numpy()
 
-    def corrected_rates(self, picture: Picture, sets: Ints) -> Tensor:
+    def corrected_rates(self, picture: Beliefs, sets: Ints) -> Tensor:
         rates = self.tensor(super().cell_rates(picture, sets))
         inputs = map(
             self.tensor, (picture.powers(), picture.variances * picture.gains, self.served)
         )
         return rates + self.network.rate_errors(*inputs, torch.from_numpy(sets), rates)  # type: ignore[no-any-return]
 
-    def cell_rates(self, picture: Picture, sets: Ints) -> NDArray[Any]:
+    def cell_rates(self, picture: Beliefs, sets: Ints) -> NDArray[Any]:
         return self.corrected_rates(picture, sets).detach().double().numpy()
 
 
