@@ -19,6 +19,7 @@ _BY_OTHERS = (1, 2)  # the rounds, from 0, whose topics leave out the speaker's 
 _FINER = 0.7  # each word of a message, than the one before
 # For each round: its codewords' size, how that falls with a topic's rank, and what a word counts.
 _SPREADS, _DECAYS, _GAINS = (0.8, 1.0, 0.9, 0.85), (0.0, 0.45, 0.2, 1.7), (1.1, 1.4, 1.2, 1.15)
+_CAUTION = 0.55  # with fewer words to choose from, none fits well, so later ones say less
 _HOPE = 0.9  # the temperature of the soft maximum that rates a user in the first round
 _TRUST = 0.72  # in its own values, less what it has already said of them
 _SHARED = 0.3  # what the part of a last word counts extra that is about the other cells' users
@@ -125,8 +126,9 @@ class Ballot(Listener):
             _directions(turn, (n_words, 1 << self.width, TOPICS if turn else self.scenario.n_users))
             for turn in range(self.message_rounds)
         ]
+        caution = min(1.0, n_bits / _WORD_BITS) ** _CAUTION
         self._books = [
-            shrunk(words, _SPREADS[turn], _DECAYS[turn])
+            shrunk(words, _SPREADS[turn] * (caution if turn else 1.0), _DECAYS[turn])
             for turn, words in enumerate(self.directions)
         ]
 

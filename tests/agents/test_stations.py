@@ -29,14 +29,16 @@ def train(output, name="Messages", **arguments):
 
 
 @pytest.mark.parametrize(
-    ("name", "settings", "gain"),
-    [("Messages", {"message_bits": 4}, 0.5), ("Hex7Messages", {"episode_length": 10}, 0.5)],
+    ("name", "settings"),
+    [
+        ("Messages", {"steps": 1920, "message_bits": 4, "n_users": 5}),
+        ("Hex7Messages", {"steps": 2400, "message_bits": 12, "n_users": 3, "episode_length": 10}),
+    ],
 )
-def test_training_improves_a_station(name, settings, gain, tmp_path):
-    recipe = {"n_envs": 32, "validations": 1, "validation_slots": 1000}
-    train(tmp_path, name, steps=4800, recipe=recipe, n_users=6, **settings)
+def test_training_improves_a_station(name, settings, tmp_path):
+    train(tmp_path, name, recipe=QUICK | {"n_envs": 32, "validation_slots": 400}, **settings)
     first, last = load_checkpoint(tmp_path)[0].curve
-    assert last.score > first.score + gain
+    assert last.score > first.score + 1
     assert (tmp_path / "curve.png").stat().st_size > 10_000
 
 
@@ -80,7 +82,7 @@ def test_other_scenarios_train(arguments, tmp_path):
     ("name", "arguments", "cause"),
     [
         ("Messages", {"objective": "deadline"}, "learn the sum rate"),
-        ("Messages", {"policy": "mlp"}, "needs the policy 'ballot'"),
+        ("Messages", {"policy": "mlp", "recipe": None}, "needs the policy 'ballot'"),
         ("Messages", {"recipe": {"learning": "ppo"}}, "needs learning = 'rehearsal'"),
         ("Messages", {"recipe": {"n_envs": 10**6}}, "Lower n_envs"),
         ("DZF", {"policy": "ballot"}, "needs the policy 'candidate'"),
@@ -149,20 +151,20 @@ def test_learned_is_the_largest_station_that_the_budget_allows():
 @pytest.mark.parametrize("name", ["Interference", "Hex7", "Hex19"])
 def test_learned_reads_the_ids_own_reports(name):
     learned, ppo = evaluate(name, ["Learned", "PPO"], slots=20, episode_length=5, optimum=False)
-    assert learned.sees.lower().startswith("mus2" if name == "Interference" else "vsinr")
+    assert learned.metric == ("mus2" if name == "Interference" else "vsinr")
     assert (learned.sum_rate == ppo.sum_rate) == (name == "Interference")
 
 
 @pytest.mark.parametrize("name", ["Messages", "Hex7Messages"])
-def test_learned_plays_the_same_in_a_loop_as_in_evaluate(name):
-    n_bs = make(name).unwrapped.scenario.n_bs
+def test_a_station_plays_the_same_in_a_loop_as_in_evaluate(name):
+    station, n_bs = SHIPPED / f"{name}-40", make(name).unwrapped.scenario.n_bs
     settings = {"channels": gaussian(0, 6, n_bs, n_bs, 5, 2), "episode_length": 6}
     env, total, over = make(name, **settings), 0.0, False
-    policy, (obs, _) = cbf_env.make_policy("Learned", env), env.reset(seed=0)
+    policy, (obs, _) = cbf_env.make_policy(station, env), env.reset(seed=0)
     while not over:
         obs, reward, _, over, _ = env.step(policy(obs))
         total += reward
-    (row,) = evaluate(name, "Learned", optimum=False, **settings)
+    (row,) = evaluate(name, station, optimum=False, **settings)
     assert row.sum_rate == pytest.approx(total / 6)
 
 
