@@ -57,12 +57,12 @@ def _draw_silent(axes: Axes, scores: dict[str, float], styles: dict[str, dict[st
 
 
 def _draw_apart(axes: Axes, places: dict[str, tuple[float, float]], curves: list[Any]) -> None:
-    """Curves rise, so there is room to the left of a point above them, and under one below."""
+    """A label goes over a point that is above all curves, and under any other."""
     stars = np.transpose(list(places.values()))
     axes.plot(*stars, "k*", fillstyle="none", ms=8, label="With a central unit")
     for name, (bits, score) in places.items():
         if all(score > np.interp(bits, *curve) for curve in curves):
-            _label(axes, name, (bits, score), (-6, -2), ha="right", va="center")
+            _label(axes, name, (bits, score), (0, 6), ha="center", va="bottom")
         else:
             _label(axes, name, (bits, score), (0, -6), ha="center", va="top")
 
