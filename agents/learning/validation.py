@@ -4,6 +4,8 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from matplotlib.ticker import EngFormatter
+
 from cbf_env import InputError
 from cbf_env.kit.basics import csv_text, write_file
 from cbf_env.kit.experiments import Evaluation, Task, evaluate_tasks
@@ -93,6 +95,7 @@ class Validator:
         for name, level in levels.items():
             axes.plot([0, max(steps[-1], 1)], [level] * 2, label=name, **line_style(name))
         axes.plot(steps, scores, label="agent", **line_style("PPO"))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))  # 400k: full numbers would collide
         if len(scores) > 2:  # the untrained policy would squeeze the rest into a line
             low, high = min([*scores[1:], *levels.values()]), max([*scores[1:], *levels.values()])
             margin = 0.15 * (high - low) + 1e-6
