@@ -170,13 +170,19 @@ def test_a_bad_recipe_writes_nothing(recipe, message, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("name", [*IDS, "Hex7-vsinr", "Hex19-vsinr"])
+# The cards of 0.2.0 list the ways that a recipe allows; later ones name the way that was used.
+WAYS_USED = {"Hex7-vsinr": "reward_changes", "Hex19-vsinr": "sampled_sets"}
+
+
+@pytest.mark.parametrize("name", [*IDS, *WAYS_USED])
 def test_a_shipped_agent_is_small_and_comes_from_todays_recipe(name):
     card, _ = load_agent(SHIPPED / name)
     assert sum(file.stat().st_size for file in (SHIPPED / name).iterdir()) < 200_000
     recipe = make_recipe(card.env, None, card.recipe.policy)
     if name == "Interference":  # released, so it keeps its decisions; today's recipe is better
         recipe = dataclasses.replace(recipe, most_users=0, validations=10, learning="ppo")
+    if name in WAYS_USED:
+        recipe = dataclasses.replace(recipe, learning=WAYS_USED[name])
     assert (card.recipe, card.seed) == (recipe, 0)
 
 
