@@ -51,7 +51,7 @@ def _dvsinr(own: Tensor, victims: Tensor) -> Tensor:
 def _checked_channels(channels: Tensor | ArrayLike) -> Tensor:
     channels = torch.as_tensor(channels)
     if not channels.is_complex() or channels.ndim != 5 or channels.shape[1] != channels.shape[2]:
-        hint = "" if channels.is_complex() else " An observation's need torch.view_as_complex."
+        hint = "" if channels.is_complex() else " Convert pairs with torch.view_as_complex."
         raise InputError(
             f"channels must be complex, of shape (N, B, B, K, Nt), not {channels.dtype} of shape "
             f"{tuple(channels.shape)}.{hint}"

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbf_env import Scenario, from_bits
-from cbf_env.kit.basics import Ints, Observation
+from cbf_env.kit.basics import Ints, Observation, as_complex
 from cbf_env.kit.experiments import set_rates
 
 from .choosing import Array
 from .corrections import CorrectionCode
-from .stations import MOST_BITS, Listener, is_slow_network, swaps, vectors
+from .stations import MOST_BITS, Listener, is_slow_network, swaps
 
 _MOST_PASSES = 8
 _LEAST_VARIANCE = 1e-12  # or channels that never change would take it to 0
@@ -126,7 +126,7 @@ class SharedPicture(Listener):
 
     def _with_own_channels(self, obs: Observation) -> Beliefs:
         means, variances = self.picture.means.copy(), self.picture.variances.copy()
-        means[:, self.cell] = self.scenario.snr**0.5 * vectors(obs["channels"])
+        means[:, self.cell] = self.scenario.snr**0.5 * as_complex(obs["channels"])
         variances[:, self.cell] = 0.0
         return Beliefs(means, variances, self.picture.gains)
 

@@ -33,11 +33,6 @@ def own_snr(obs: Observation, cell: int, scenario: Scenario) -> Array:
     return snr * obs["queues"].any(axis=2) if "queues" in obs else snr
 
 
-def vectors(pairs: Array) -> Array:
-    """An observation's channels as complex numbers."""
-    return pairs.astype(float).view(complex)[..., 0]
-
-
 def swaps(base: Ints, cells: ArrayLike, n_users: int) -> Ints:
     """The sets (N, cells, K, B) in which one of `cells` changes its user in base (N, B)."""
     changes = np.asarray(cells)[:, None, None] == np.arange(base.shape[1])

@@ -26,7 +26,7 @@ def as_pairs(channels: Channels) -> Floats:
 
 
 def as_complex(pairs: ArrayLike) -> Channels:
-    """Undo `as_pairs`."""
+    """An observation's channels (…, 2) as complex numbers. It may share their memory."""
     return np.ascontiguousarray(pairs, np.float64).view(np.complex128)[..., 0]
 
 

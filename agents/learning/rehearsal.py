@@ -8,8 +8,8 @@ import torch
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.logger import configure
 
-from cbf_baselines.stations import vectors
 from cbf_env import BeamformingVectorEnv, InputError
+from cbf_env.kit.basics import as_complex
 from cbf_env.kit.experiments import Task
 
 from .checkpoint import RunState
@@ -48,7 +48,7 @@ class Rehearsal:
     def _play_slot(self) -> float:
         """Returns the mean reward, and leaves the pupil's losses."""
         pupil, scenario = self._pupil, self._pupil.scenario
-        pupil.channels, pupil.losses = vectors(self._obs["channels"]), []
+        pupil.channels, pupil.losses = as_complex(self._obs["channels"]), []
         for turn in range(scenario.steps_per_slot):
             views = [{k: v[:, bs] for k, v in self._obs.items()} for bs in range(scenario.n_bs)]
             actions = np.zeros((pupil.n_episodes, len(views), 1 + scenario.message_bits), np.int64)

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.utils import clip_grad_norm_, parameters_to_vector, vector_to_parameters
 
 from cbf_env import Scenario
-from cbf_env.kit.basics import Observation
+from cbf_env.kit.basics import Observation, as_complex
 from cbf_env.kit.experiments import set_rates
 
 from .wrappers import Recorded
@@ -32,11 +32,8 @@ class OnUnplayedSets(PPO):
         super().__init__(*arguments, **options)
 
     def _sum_rates(self, slots: Observation) -> SumRates:
-        true, known = (
-            slots[key].view(complex)[..., 0] if key in slots else None
-            for key in ("channels", "estimates")
-        )
-        assert true is not None
+        true = as_complex(slots["channels"])
+        known = as_complex(slots["estimates"]) if "estimates" in slots else None
         radio = self._scenario.snr, self._scenario.precoder
         return lambda sets: torch.from_numpy(set_rates(true, known, sets, *radio).sum(2))
 

@@ -7,14 +7,9 @@ the base set, and a *swap* puts k in that one's place. Saved weights depend on e
 import torch
 from torch import Tensor
 
-from .layers import Observations, relative_throughput, standardised
+from .layers import Observations, own_links, relative_throughput, standardised
 
 Features = dict[str, Tensor]
-
-
-def _own(values: Tensor) -> Tensor:
-    """(n, b, c, k) → (n, c, k): each BS's entries about its own users."""
-    return values.diagonal(dim1=1, dim2=2).transpose(1, 2)
 
 
 class Graph:
@@ -34,7 +29,7 @@ class Graph:
         self._costs = (self._changes.amax(3, keepdim=True) - self._changes) * self._others
         # (n, c, k)
         self._exposure = (self._costs.sum(1) + 0.01).log()
-        self._strength = standardised(_own(self._gains), scaling)
+        self._strength = standardised(own_links(self._gains), scaling)
         self._needs: Features = {}  # the objective's numbers, a summary first
         if "queues" in obs:
             packets = obs["queues"] / packet_size
@@ -64,7 +59,7 @@ class Graph:
             "b's report on the base set": self._of_base(self._reports),
             "b's base user's cost to c": base_costs.transpose(1, 2),
             "c's reach to b's base user": reach_back,
-            "c's report on the user": _own(self._reports)[:, None],
+            "c's report on the user": own_links(self._reports)[:, None],
             "the user's exposure": self._exposure[:, None],
             "b's base user's exposure": self._of_served(self._exposure),
             "b's base user's strength": self._of_served(self._strength),
@@ -75,19 +70,19 @@ class Graph:
 
     def users(self) -> Features:
         """What is known of each user, (n, c, k)."""
-        own, spilt = _own(self._reports), self._changes * self._others
+        own, spilt = own_links(self._reports), self._changes * self._others
         burden = (self._of_served(self._strength - own) * self._scaling[1]).clamp(-4, 4).exp()
         return {
             "own report": own,
-            "change in own report": _own(self._changes),
+            "change in own report": own_links(self._changes),
             "change in others' reports": spilt.sum(1),
             "size of those changes": spilt.abs().sum(1),
             "strength": self._strength,
-            "own reach": _own(self._reach),
+            "own reach": own_links(self._reach),
             "is the base user": self.is_base,
             "exposure": self._exposure,
             "cost to burdened BSs": (self._costs * burden).sum(1).log1p(),
-            "own share of power": (_own(self._shares) + 1e-6).log() + 1,
+            "own share of power": (own_links(self._shares) + 1e-6).log() + 1,
             "power from all BSs": standardised(self._gains.logsumexp(1), self._scaling),
             **self._needs,
         }

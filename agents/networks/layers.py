@@ -32,6 +32,11 @@ def standardised(logs: Tensor, scaling: Tensor) -> Tensor:
     return ((logs - scaling[0]) / scaling[1]).clamp(-_CLIP, _CLIP)
 
 
+def own_links(links: Tensor) -> Tensor:
+    """(N, B, B, K) → (N, B, K): each BS's entries about its own users."""
+    return links.diagonal(dim1=1, dim2=2).mT
+
+
 def relative_throughput(throughput: Tensor) -> Tensor:
     """ln(K·T) − 1, for T (N, B, K), which does not depend on K."""
     return (throughput * throughput.shape[2]).clamp_min(1e-6).log() - 1

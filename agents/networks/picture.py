@@ -8,12 +8,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from .layers import correction
-
-
-def _own(links: Tensor) -> Tensor:
-    """(N, B, B, K) → (N, B, K), from each user's own BS."""
-    return links.diagonal(dim1=1, dim2=2).mT
+from .layers import correction, own_links
 
 
 def _level(power: Tensor) -> Tensor:
@@ -37,9 +32,9 @@ class PictureNetwork(nn.Module):
     ) -> Tensor:
         """(N, B, B, K). `users` (N, B, K, 3) has who is served, their promise and shortfall."""
         is_own = torch.eye(known.shape[1], dtype=known.dtype)[..., None].expand_as(known)
-        signal, total = _own(known), gains.sum(1)
-        leaked = _level(known.sum(1) - signal), _level(total - _own(gains))
-        about_users = torch.stack([_level(signal), _own(variances), *leaked], 3)
+        signal, total = own_links(known), gains.sum(1)
+        leaked = _level(known.sum(1) - signal), _level(total - own_links(gains))
+        about_users = torch.stack([_level(signal), own_links(variances), *leaked], 3)
         by_user = self.of_users(torch.cat([users, about_users], 3))[:, None]
         share = (gains / total[:, None]).sqrt()
         about_links = torch.stack([is_own, share, _level(gains), _level(known), variances], 4)
@@ -54,8 +49,8 @@ class PictureNetwork(nn.Module):
         n_bs = sets.shape[2]
         is_other = 1 - torch.eye(n_bs, dtype=known.dtype)[..., None]
         signal, doubt, leaks, doubts = (
-            _own(known),
-            _own(unknown),
+            own_links(known),
+            own_links(unknown),
             known * is_other,
             unknown * is_other,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box, Dict, flatdim
 
 from ..arrays import Observation, Spaces
-from ..channels.files.recording import MAX_AMPLITUDE
+from ..channels.files.recording import MAX_OBSERVED
 from ..channels.streams import Source
 from ..channels.task import LAYOUTS
 from ..errors import InputError, check_entries
@@ -64,9 +64,9 @@ class View:
         if self.shows_gains:
             self._extras["gains"] = Box(-LOG_LIMIT, LOG_LIMIT, self.reporting.gains_shape())
         if scenario.global_csi:
-            bound = 1000 * MAX_AMPLITUDE  # with room for an estimate's error
+            shape = (*scenario.channel_shape, 2)
             for key in ("channels", "estimates") if scenario.csi_error else ("channels",):
-                self._extras[key] = Box(-bound, bound, (*scenario.channel_shape, 2), np.float64)
+                self._extras[key] = Box(-MAX_OBSERVED, MAX_OBSERVED, shape, np.float64)
         #: Whether there are per-user entries, which must be matched to the lists.
         self.labelled = bool(self._extras)
 

@@ -1,6 +1,6 @@
 """Types, checks and files. This module loads quickly."""
 
-from ..arrays import Floats, Ints, Observation
+from ..arrays import Floats, Ints, Observation, as_complex
 from ..errors import TooLarge, import_extra, real_number, unknown, whole_number
 from ..progress import progress_bar
 from ..schedulers.protocol import Reference
@@ -15,7 +15,7 @@ from ..storage import (
 )
 
 __all__ = [
-    "Document", "Floats", "Ints", "Observation", "PathLike", "Reference", "TooLarge", "csv_text",
-    "import_extra", "prepare_output", "progress_bar", "read_document", "read_file", "real_number",
-    "unknown", "whole_number", "write_file",
+    "Document", "Floats", "Ints", "Observation", "PathLike", "Reference", "TooLarge", "as_complex",
+    "csv_text", "import_extra", "prepare_output", "progress_bar", "read_document", "read_file",
+    "real_number", "unknown", "whole_number", "write_file",
 ]  # fmt: skip

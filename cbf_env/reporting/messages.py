@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces, as_pairs
 from ..channels.feed import Slot
-from ..channels.files.recording import MAX_AMPLITUDE
+from ..channels.files.recording import MAX_OBSERVED
 from ..errors import InputError, check_entries
 from ..scenario import BUDGET, Scenario
 from ..threads import RowPool
@@ -81,9 +81,8 @@ class Messages(PerCellReporting):
             "cell": (n_bs,),
             "served": (n_bs, n_users),
         }
-        bound = 1000 * MAX_AMPLITUDE  # with room for an estimate's error
         spaces: Spaces = {key: Box(0.0, 1.0, (n_bs, *own)) for key, own in marks.items()}
-        return spaces | {"channels": Box(-bound, bound, (*shape, 2))}
+        return spaces | {"channels": Box(-MAX_OBSERVED, MAX_OBSERVED, (*shape, 2))}
 
     def _open(self, n_rows: int, pool: RowPool) -> None:
         super()._open(n_rows, pool)

@@ -24,6 +24,7 @@ from .serving import Seating, cells_of, strongest_cells
 from .slots import default_axes, open_slots
 
 MAX_AMPLITUDE = 1e15
+MAX_OBSERVED = 1000 * MAX_AMPLITUDE  # with room for an estimate's error
 #: The settings that can tell a group's sizes, by axis.
 SIZE_SETTINGS = {"n_bs": "bs", "n_users": "user", "n_antennas": "antenna"}
 _EAGER_CHECK_ENTRIES = 2**25  # larger recordings are checked as they are read
