@@ -53,8 +53,7 @@ def _combine_swaps(utilities: Array, reports: Array, base: Ints, rng: np.random.
     Two swaps that move the same BSs' reports do not add up. So a swap c that is made takes from
     the gain of every other d their overlap, λ·Σ_b |Δln g[b, c]|·|Δutility[b, d]|.
     """
-    n_episodes, n_bs, _, n_users = utilities.shape
-    episodes = np.arange(n_episodes)
+    _, n_bs, _, n_users = utilities.shape
     best = argmax_random(utilities.sum(axis=1).reshape(-1, n_users), rng).reshape(base.shape)
 
     def change(table: Array) -> Array:
@@ -63,7 +62,12 @@ def _combine_swaps(utilities: Array, reports: Array, base: Ints, rng: np.random.
 
     changes, caution = change(utilities), max(0.25, 10 / n_bs**2)
     overlaps = caution * np.abs(change(reports)).clip(max=_LARGEST_CHANGE).mT @ np.abs(changes)
-    gains, users = changes.sum(axis=1), base.copy()
+    return make_swaps(base, best, changes.sum(axis=1), overlaps)
+
+
+def make_swaps(base: Ints, best: Ints, gains: Array, overlaps: Array) -> Ints:
+    """From base to best users (N, B), cell by cell. A swap c takes overlaps[n, c] off the gains."""
+    episodes, users, gains = np.arange(len(base)), base.copy(), gains.copy()
     while (making := gains.max(axis=1) > 0).any():
         cells = gains.argmax(axis=1)
         users[making, cells[making]] = best[making, cells[making]]
