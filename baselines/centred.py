@@ -55,7 +55,7 @@ def centred(reports: Array, scenario: Scenario) -> Array:
     Sets with an absent user count in no mean, and get −∞.
     """
     weights, cells = weights_for(scenario), range(scenario.n_bs)
-    tables = reports.reshape(*reports.shape[:2], *[scenario.n_users] * scenario.n_bs)
+    tables = reports.reshape(*reports.shape[:2], *[scenario.n_choices] * scenario.n_bs)
     values, usable = tables.copy(), _without_absent_users(tables)
 
     def mean(table: Array, shared: list[int]) -> Any:

@@ -24,6 +24,20 @@ def slots_left(queues: Array) -> Array:
     return (1 + (queues[..., ::-1] > 0).argmax(axis=-1)).astype(np.float32)  # type: ignore[no-any-return]
 
 
+def with_empty_queue(obs: Observation, scenario: Scenario) -> Observation:
+    """The observation in which any silence is one more user, who never has a packet."""
+    if scenario.n_choices == scenario.n_users:
+        return obs
+    return obs | {"queues": np.pad(obs["queues"], [(0, 0), (0, 0), (0, 1), (0, 0)])}
+
+
+def throughputs(obs: Observation, scenario: Scenario) -> Array:
+    """(N, B, choices). Any silence counts as its cell's best-off user."""
+    if scenario.n_choices == scenario.n_users:
+        return obs["throughput"]
+    return np.pad(obs["throughput"], [(0, 0), (0, 0), (0, 1)], "maximum")
+
+
 def by_own_user(values: Array, obs: Observation) -> Array:
     """Per-user values (N, B, K), placed beside the reports in which that BS serves that user."""
     n_episodes, n_bs, _ = values.shape

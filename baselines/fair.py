@@ -5,7 +5,7 @@ import numpy as np
 from cbf_env import Scenario, Scheduler
 from cbf_env.kit.basics import Ints, Observation
 
-from .choosing import ON_SWAPS, Array, best_reported, by_own_user
+from .choosing import ON_SWAPS, Array, best_reported, by_own_user, throughputs
 from .global_csi import Oracle
 from .objectives import ForFairness
 from .product import METRICS, ProductRule
@@ -27,8 +27,8 @@ class ProportionalFair(ForFairness, ProductRule):
     GOAL = "sum of rate over throughput"
 
     def act(self, obs: Observation) -> Ints:
-        utilities = reported_rates(self, obs["metrics"]) / by_own_user(obs["throughput"], obs)
-        return best_reported(utilities, obs, self.rng)
+        served = by_own_user(throughputs(obs, self.scenario), obs)
+        return best_reported(reported_rates(self, obs["metrics"]) / served, obs, self.rng)
 
 
 class WeightedProduct(ForFairness):
@@ -53,7 +53,7 @@ class WeightedProduct(ForFairness):
         return obs["metrics"]
 
     def act(self, obs: Observation) -> Ints:
-        logs = self.kappa * np.log(obs["throughput"])
+        logs = self.kappa * np.log(throughputs(obs, self.scenario))
         debts = by_own_user(logs, obs)
         if self.metric == "priced" and (silent := np.abs(obs["metrics"]) < 1e-6).any():
             # An all-zero user has g = 1, and its throughput falls however often it is served.

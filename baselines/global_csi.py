@@ -4,7 +4,7 @@ import math
 
 from numpy.typing import ArrayLike
 
-from cbf_env import Scenario, best_users
+from cbf_env import DoesNotFit, Scenario, best_users
 from cbf_env.kit.basics import Ints, Observation, Reference, TooLarge
 from cbf_env.kit.experiments import check_candidates, good_users
 
@@ -13,7 +13,7 @@ _MOST_SEARCH_WORK = 2**22  # per sweep over the cells, which makes about a secon
 
 def is_enumerable(scenario: Scenario) -> bool:
     try:
-        check_candidates(scenario.n_users, scenario.n_bs, "")
+        check_candidates(scenario.n_choices, scenario.n_bs, "")
     except TooLarge:
         return False
     return True
@@ -21,8 +21,8 @@ def is_enumerable(scenario: Scenario) -> bool:
 
 def is_searchable(scenario: Scenario) -> bool:
     """Whether a local search takes less than about a second per slot."""
-    n_bs, _, n_users, n_antennas = scenario.channel_shape
-    per_move = math.ceil(n_users / 16) * n_antennas * (n_antennas**2 / 6 + n_bs)
+    n_bs, n_antennas = scenario.n_bs, scenario.n_antennas
+    per_move = math.ceil(scenario.n_choices / 16) * n_antennas * (n_antennas**2 / 6 + n_bs)
     return n_bs**2 * per_move <= _MOST_SEARCH_WORK
 
 
@@ -30,6 +30,12 @@ class Oracle(Reference):
     """Searches all sets where that is within the limit, and otherwise as LS-GCSI does."""
 
     metric, pruned, global_csi = None, False, True
+
+    def at_full_power(self) -> None:
+        """Under continuous power the search leaves every BS on, and its row should say so."""
+        if self.scenario.power == "continuous":
+            self.power_control = "full"
+            self.about = "The set with the largest true sum rate that it finds at full power."
 
     def search(
         self, obs: Observation, weights: ArrayLike | None = None, caps: ArrayLike | None = None
@@ -48,7 +54,9 @@ class GlobalOptimum(Oracle):
         return scenario.objective != "deadline" and is_enumerable(scenario)
 
     def setup(self) -> None:
-        check_candidates(self.scenario.n_users, self.scenario.n_bs, "Use LS-GCSI, or fewer users.")
+        scenario = self.scenario
+        check_candidates(scenario.n_choices, scenario.n_bs, "Use LS-GCSI, or fewer users.")
+        self.at_full_power()
 
     def act(self, obs: Observation) -> Ints:
         return best_users(self.scenario, obs)
@@ -63,12 +71,31 @@ class LocalSearch(Oracle):
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.objective != "deadline" and not is_enumerable(scenario)
 
-    def setup(self) -> None:
+    def check_size(self) -> None:
         if not is_searchable(self.scenario):
             raise TooLarge("Its search would take seconds per slot. Use fewer antennas or users.")
 
-    def act(self, obs: Observation) -> Ints:
+    def setup(self) -> None:
+        self.check_size()
+        self.at_full_power()
+
+    def act(self, obs: Observation) -> ArrayLike:
         return good_users(self.scenario, obs, self.rng)
 
 
-O_GCSI, LS_GCSI = GlobalOptimum(), LocalSearch()
+class OnOffSearch(LocalSearch):
+    """LS-GCSI with silence as a choice. WMMSE never turns a beam, so this can be far ahead."""
+
+    note, power_control = "", "on_off"
+    about = "A local search for the largest true sum rate, with each BS at full power or silent."
+
+    def by_default(self, scenario: Scenario) -> bool:
+        return scenario.power == "continuous" and scenario.objective != "deadline"
+
+    def setup(self) -> None:
+        if self.scenario.power == "full":
+            raise DoesNotFit("It silences BSs, so it needs power='on_off' or 'continuous'.")
+        self.check_size()
+
+
+O_GCSI, LS_GCSI, ON_OFF_GCSI = GlobalOptimum(), LocalSearch(), OnOffSearch()

@@ -10,7 +10,7 @@ import numpy as np
 
 from cbf_env.kit.basics import Ints, Observation
 
-from .choosing import Array, best_reported, by_own_user, slots_left
+from .choosing import Array, best_reported, by_own_user, slots_left, with_empty_queue
 from .fair import reported_rates
 from .traffic import QueueRule
 
@@ -31,7 +31,7 @@ class PacketRule(QueueRule, abc.ABC):
     note = "ours"
 
     def reset(self) -> None:
-        people = (self.n_episodes, self.scenario.n_bs * self.scenario.n_users)
+        people = (self.n_episodes, self.scenario.n_bs * self.scenario.n_choices)
         self._totals, self._counts = np.zeros(people, np.float32), np.zeros(people, np.float32)
 
     @abc.abstractmethod
@@ -52,6 +52,7 @@ class PacketRule(QueueRule, abc.ABC):
         return ((own + common[:, None]) / 2).clip(_NO_RATE).ravel()  # type: ignore[no-any-return]
 
     def act(self, obs: Observation) -> Ints:
+        obs = with_empty_queue(obs, self.scenario)
         *people, deadline = obs["queues"].shape
         left = obs["queues"].reshape(-1, deadline)[:, ::-1].copy()  # (N·B·K, D), oldest first
         dues, users = left.cumsum(axis=1), np.arange(len(left))

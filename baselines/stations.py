@@ -51,9 +51,9 @@ def losses(levels: Ints, width: int, step: float) -> Array:
 
 
 class StationRule(Station, Reference):
-    """A built-in station."""
+    """A built-in station. None has a word for silence in its protocol."""
 
-    note = "ours"
+    note, power_control = "ours", "full"
 
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.reporting == "messages"

@@ -12,7 +12,15 @@ import numpy as np
 from cbf_env import Scenario
 from cbf_env.kit.basics import Ints, Observation
 
-from .choosing import ON_SWAPS, Array, best_reported, by_own_user, reported_metric, slots_left
+from .choosing import (
+    ON_SWAPS,
+    Array,
+    best_reported,
+    by_own_user,
+    reported_metric,
+    slots_left,
+    with_empty_queue,
+)
 from .fair import reported_rates
 from .global_csi import Oracle
 from .objectives import ForDeadlines
@@ -57,7 +65,7 @@ class MaxRate(QueueRule):
         return np.ones(obs["queues"].shape[:3], np.float32)
 
     def act(self, obs: Observation) -> Ints:
-        rates = reported_rates(self, obs["metrics"])
+        obs, rates = with_empty_queue(obs, self.scenario), reported_rates(self, obs["metrics"])
         lengths = obs["queues"].sum(axis=3)
         # A quantised or old report on a user with no queue is not zero.
         weights = by_own_user(self.weights(obs, rates) * (lengths > 0), obs)
@@ -93,7 +101,7 @@ class LargestWeightedDelayFirst(MaxRate):
     about = "The largest sum of rate times the oldest packet's wait, over the user's mean rate."
 
     def reset(self) -> None:
-        people = (self.n_episodes, self.scenario.n_bs, self.scenario.n_users)
+        people = (self.n_episodes, self.scenario.n_bs, self.scenario.n_choices)
         self._totals, self._counts = np.zeros(people), np.zeros(people)
 
     def weights(self, obs: Observation, rates: Array) -> Array:

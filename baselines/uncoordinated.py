@@ -5,6 +5,7 @@ import numpy as np
 from cbf_env import Scenario, Station
 from cbf_env.kit.basics import Ints, Observation, Reference
 
+from .choosing import Array
 from .stations import interference, own_snr
 
 
@@ -88,18 +89,29 @@ class RoundRobin(Uncoordinated):
 
 
 class Random(Uncoordinated):
-    """A uniformly random action."""
+    """A uniformly random action. With continuous power, a random user and a random share."""
 
     metric = None
     about = "A uniformly random choice."
 
     def setup(self) -> None:
-        self.note = "from pruned lists" if self.scenario.pruned else ""
+        from_lists = self.scenario.pruned and self.scenario.power != "continuous"
+        self.note = "from pruned lists" if from_lists else ""
 
-    def act(self, obs: Observation) -> Ints:
-        scenario = self.scenario
-        n_listed = scenario.n_antennas + 1 if scenario.pruned else scenario.n_users
-        return self.rng.integers(n_listed, size=(self.n_episodes, scenario.n_bs))
+    def _picks(self) -> Array:
+        """List positions (N, B), or shares (N, B, K)."""
+        scenario, cells = self.scenario, (self.n_episodes, self.scenario.n_bs)
+        if scenario.power == "continuous":
+            users = self.rng.integers(scenario.n_users, size=(*cells, 1))
+            return self.rng.random(users.shape) * (users == np.arange(scenario.n_users))  # type: ignore[no-any-return]
+        n_left_out = scenario.n_users - (scenario.n_antennas + 1) if scenario.pruned else 0
+        return self.rng.integers(scenario.n_choices - n_left_out, size=cells)
+
+    def act(self, obs: Observation) -> Array:
+        return self._picks().reshape(self.n_episodes, -1)
+
+    def own_user(self, obs: Observation, cell: int) -> Array:
+        return self._picks()[:, cell]
 
 
 MAX_SINR, MAX_SNR, ROUND_ROBIN, RANDOM = MaxSinr(), MaxSnr(), RoundRobin(), Random()

@@ -30,6 +30,14 @@ def as_complex(pairs: ArrayLike) -> Channels:
     return np.ascontiguousarray(pairs, np.float64).view(np.complex128)[..., 0]
 
 
+def as_array(given: Any) -> NDArray[Any]:
+    """What a user gave. Rows of different lengths become an object, which fails the next check."""
+    try:
+        return np.asarray(given)
+    except ValueError:
+        return np.array(None)
+
+
 def chosen(users: Ints) -> tuple[Ints, Ints, Ints]:
     """The index that picks the users (N, B) out of an array (N, B, K, …)."""
     return np.arange(len(users))[:, None], np.arange(users.shape[1]), users
@@ -40,6 +48,14 @@ def own_power(channels: Channels) -> Floats:
     own = np.einsum("nbbka->nbka", channels)
     power: Floats = np.einsum("nbka->nbk", own.real**2 + own.imag**2)
     return power
+
+
+def with_silence(channels: Channels) -> Channels:
+    """(…, K, Nt) → (…, K + 1, Nt): one more user in each cell, whom nobody reaches."""
+    *cells, n_users, n_antennas = channels.shape
+    padded = np.zeros((*cells, n_users + 1, n_antennas), np.complex128)
+    padded[..., :n_users, :] = channels
+    return padded
 
 
 def one_row(batch: Any, row: int) -> Any:

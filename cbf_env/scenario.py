@@ -13,6 +13,8 @@ from .errors import DoesNotFit, InputError, real_number, unknown, whole_number
 METRICS = ("auto", "mus", "mus2", "nspa", "snr", "vsinr", "priced")
 REPORTINGS = ("table", "swaps", "tracking", "channels", "local", "messages")
 _OBJECTIVES = ("sum_rate", "proportional_fair", "deadline")
+#: Each can do all that those before it can.
+POWER_CONTROLS = ("full", "on_off", "continuous")
 _TRAFFIC = ("traffic_load", "packet_size", "deadline")
 BUDGET = ("message_rounds", "message_bits")
 #: Settings that must keep their defaults with messages, and why.
@@ -63,6 +65,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     "cbf/Hex7Messages-v0": _NETWORK
     | {"n_bs": 7, "metric": "auto", "reporting": "messages"}
     | {"message_rounds": 1, "message_bits": 40},
+    "cbf/Muting-v0": _NETWORK
+    | {"n_bs": 7, "n_users": 4, "snr_db": 33.2, "metric": "priced", "power": "on_off"},
 }
 
 
@@ -122,6 +126,7 @@ class Scenario:
     deadline: int = setting(10, "D, the slots in which a packet must be delivered.", 1, 1000)
     message_rounds: int = setting(4, "R, with reporting messages: the rounds in a slot.", 1, 16)
     message_bits: int = setting(10, "M, the bits that each station sends in a round.", 1, 4096)
+    power: str = setting("full", "Whether stations may stay silent, or lower it.", *POWER_CONTROLS)
 
     def __post_init__(self) -> None:
         for entry in dataclasses.fields(self):
@@ -145,6 +150,11 @@ class Scenario:
             )
         if self.pruned and self.reporting != "table":
             raise DoesNotFit(f"Pruned lists need reporting='table', not {self.reporting!r}.")
+        if self.optimum_in_info and self.power == "continuous":
+            raise InputError(
+                "optimum_in_info needs an exact optimum, and with power='continuous' none is "
+                "known. Turn it off, and compare with the WMMSE scheduler."
+            )
         self._check_layout()
         self._check_traffic()
 
@@ -217,6 +227,11 @@ class Scenario:
     def channel_shape(self) -> tuple[int, int, int, int]:
         """(B, B, K, Nt): the axes bs, cell, user and antenna of one slot."""
         return self.n_bs, self.n_bs, self.n_users, self.n_antennas
+
+    @property
+    def n_choices(self) -> int:
+        """What a cell picks from: its K users and, with `power="on_off"`, silence after them."""
+        return self.n_users + (self.power == "on_off")
 
     @property
     def steps_per_slot(self) -> int:

@@ -15,6 +15,7 @@ LAYERS = [
     "evaluation",
     "schedulers",
     "envs",
+    "power",
     "reporting objectives",
     "channels",
     "radio",
@@ -45,7 +46,7 @@ def test_no_files_import_each_other():
     graphlib.TopologicalSorter(IMPORTS).prepare()  # raises on a cycle
 
 
-@pytest.mark.parametrize("choice", ["reporting", "objectives"])
+@pytest.mark.parametrize("choice", ["reporting", "objectives", "power"])
 def test_only_its_own_folder_knows_a_variant(choice):
     variants = GRAPH.find_children(f"cbf_env.{choice}") - {f"cbf_env.{choice}.base"}
     users = {

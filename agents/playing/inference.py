@@ -46,7 +46,7 @@ def _build(card: Card, scenario: Scenario) -> torch.nn.Module:
         return torch.nn.ModuleDict({"network": network})
     actions: spaces.Space[Any] = spaces.Discrete((space["metrics"].shape or ())[-1])
     if "base" in space.spaces:
-        actions = spaces.MultiDiscrete([scenario.n_users] * scenario.n_bs)
+        actions = spaces.MultiDiscrete([scenario.n_choices] * scenario.n_bs)
     return Stock(space, actions, lambda _: 0.0, net_arch=list(card.recipe.widths))
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from cbf_env import DoesNotFit, InputError, Scheduler
+from cbf_env import DoesNotFit, InputError, Scenario, Scheduler
 from cbf_env.kit.basics import Observation
 from cbf_env.kit.experiments import observation_space
 
@@ -41,12 +41,10 @@ class Sb3Model(Scheduler):
         self._nested = isinstance(wanted, dict) and wanted.keys() == {"observation", "action_mask"}
         inner = wanted["observation"] if self._nested else wanted
         own = observation_space(scenario, per_cell=True)
-        own_actions: Any = spaces.Discrete(scenario.n_users)
         if with_messages := scenario.steps_per_slot > 1:
             with_gains = observation_space(scenario, per_cell=True, imported=True)
             own = with_gains if _fits(inner, with_gains) else own  # as on imported channels
-            own_actions = spaces.MultiDiscrete([scenario.n_users] + [2] * scenario.message_bits)
-        self.per_cell = _fits(inner, own) and actions == own_actions
+        self.per_cell = _fits(inner, own) and actions == _cell_actions(scenario)
         space = own if self.per_cell else observation_space(scenario)
         if not (self.per_cell or _fits(wanted, space)):
             raise DoesNotFit(
@@ -92,6 +90,16 @@ class Sb3Model(Scheduler):
         table = mask.reshape(len(mask), *self._policy.action_space.nvec)
         axes = set(range(1, table.ndim))
         return np.concatenate([table.any(axis=tuple(axes - {a})) for a in sorted(axes)], axis=1)
+
+
+def _cell_actions(scenario: Scenario) -> spaces.Space[Any]:
+    """The action space of an agent of `parallel_env`."""
+    n_bits = scenario.message_bits * (scenario.steps_per_slot > 1)
+    if scenario.power == "continuous":
+        return spaces.Box(0.0, 1.0, (scenario.n_users + n_bits,))
+    if n_bits:
+        return spaces.MultiDiscrete([scenario.n_choices] + [2] * n_bits)
+    return spaces.Discrete(scenario.n_choices)
 
 
 def _shapes(space: spaces.Space[Any]) -> Any:

@@ -45,13 +45,16 @@ class Agent(Scheduler):
             raise DoesNotFit(
                 f"It needs its own metric function ({card.reports.metric}) as metric=."
             )
+        if (trained.power, scenario.power) == ("on_off", "full"):
+            raise DoesNotFit("It was trained to silence BSs, so it needs power='on_off'.")
+        self.power_control = trained.power
         # Rates depend on ρg alone, so this lets an agent serve channels on any scale.
         shift = math.log(scenario.snr / trained.snr)
         self._shifts = {"gains": shift, "metrics": 0 if card.reports.metric == "priced" else shift}
         way = card.reports.reporting
         self.reporting = way if way == "table" else (way, "swaps", "tracking")
         own: dict[str, Any] = {"reporting": way, "pruned": self.pruned, "metric": "auto"}
-        shown = dataclasses.replace(scenario, global_csi=False, **own)
+        shown = dataclasses.replace(scenario, global_csi=False, power=trained.power, **own)
         self._decide = self._decider(card, self._weights, shown)
 
     def reset(self) -> None:

@@ -159,3 +159,13 @@ def estimated(
     noise = rng.standard_normal((*true.shape, 2)).view(np.complex128)[..., 0]
     result: Channels = true + np.sqrt(csi_error / 2) * amplitudes[..., None] * noise
     return result
+
+
+def with_absent_users(sets: Channels) -> Channels:
+    """A sample of sets (S, B, B, 1, Nt) in which some users have no channel, always the same ones.
+
+    Each set draws how likely that is, so the sample serves any load and any share of silence.
+    """
+    rng = EpisodeKey(Purpose.CALIBRATION, 0, 0).rng(Part.ARRIVALS)
+    present = rng.random(sets.shape[:2]) < rng.random((len(sets), 1))
+    return sets * present[:, None, :, None, None]

@@ -92,14 +92,14 @@ def sweep(
     from .. import tables
     from ..evaluation import sweeps
     from ..objectives import OBJECTIVES, QUANTITIES
-    from ..objectives.base import PERCENT, PERCENT_OF_BEST, SUM_RATE
+    from ..objectives.base import PERCENTAGES, SUM_RATE
 
     if quantity and quantity not in QUANTITIES:
         raise unknown("quantity", quantity, QUANTITIES)
     if quantity and setting != "objective" and not given(reading):
         chosen = {key: value for key, value in given(settings).items() if key == "objective"}
         objective = OBJECTIVES[Scenario.from_id(run.env, **chosen).objective]
-        shares = (PERCENT, PERCENT_OF_BEST) * objective.shows_percent
+        shares = PERCENTAGES * objective.shows_percent
         if QUANTITIES[quantity] not in (*objective.figures, *shares, SUM_RATE):
             raise InputError(f"This objective has no {quantity}. Choose another --env.")
     if output:

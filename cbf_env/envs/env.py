@@ -23,6 +23,9 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
     On a table, `Discrete(C)`: the index of a candidate set. C = K^B, or (Nt + 1)^B if `pruned`, in
     C order. `candidates` gives the users in each set. On swaps, `MultiDiscrete([K] * B)`.
 
+    With `power="on_off"` each cell has a further choice, silence, so K + 1 stands for K. With
+    `"continuous"` it is `Box(0, 1, (B·K,))`: a cell's largest entry is its user and its power.
+
     ## Observation
     `metrics`, float32: ln g, each BS's metric for each set. It is (B, C) on a table. On swaps it is
     (B, B, K), beside `base` and `gains`. An objective adds `throughput` or `queues`.
@@ -70,7 +73,7 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
         if not self._playing:
             raise ResetNeeded("No episode is running. Call reset() before step().")
         simulator = self._simulator
-        rewards, truncations, info, _ = simulator.step(simulator.unit.reporting.batch_of(action))
+        rewards, truncations, info, _ = simulator.step(simulator.unit.power.batch_of(action))
         info = info or simulator.blank_info()
         truncated = bool(truncations[0])
         self._playing = not truncated

@@ -9,10 +9,11 @@ from ..scenario import DEFAULT_ID
 def parallel_env(env: str = DEFAULT_ID, **settings: Any) -> Any:
     """A PettingZoo `ParallelEnv` in which agents `bs_0`, `bs_1`, … each pick their own user.
 
-    An action is `Discrete(K)`. An agent sees what is about its own users: `metrics` and `gains`,
-    (B, K), from every BS; `base`, (K,); its `queues` or `throughput`; and `cell`, which marks its
-    own row. An id that uses a table uses swaps here. With messages, an agent sees what a `Station`
-    does, and its action is its user and then its bits. It needs the `multiagent` extra.
+    An action is `Discrete(K)`, with one more choice under `power="on_off"`, or `Box(0, 1, (K,))`
+    under `"continuous"`. An agent sees what is about its own users: `metrics` and `gains`, (B, K),
+    from every BS; `base`, (K,); its `queues` or `throughput`; and `cell`, which marks its own row.
+    An id that uses a table uses swaps here. With messages, an agent sees what a `Station` does, and
+    its action is its user and then its bits. It needs the `multiagent` extra.
 
     Args:
         env: An environment id.

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from ..arrays import Observation, one_row
+from ..arrays import Observation, as_array, one_row
 from ..channels.task import make_task
 from ..errors import InputError, unknown, whole_number
 from ..reporting import as_cells_read
@@ -76,12 +76,14 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
             task = task.changed({"episode_length": _in_slots(self._cycles, self._steps_per_slot)})
         self.render_mode, self._reward, self._with_mask = render_mode, reward, mask_in_observation
         self._view = View.of_cells(task.scenario, flat, task.is_imported)
+        if mask_in_observation and not self._view.power.is_discrete:
+            raise InputError("Continuous power has no masks. Leave mask_in_observation out.")
         self._simulator = Simulator(task, 1, 1, render_mode)
         self.possible_agents = [f"bs_{bs}" for bs in range(self.scenario.n_bs)]
         self.agents: list[str] = []
-        everyone, reporting = self.possible_agents, self._view.reporting
+        everyone, power = self.possible_agents, self._view.power
         self.observation_spaces = {agent: self._agent_space() for agent in everyone}
-        self.action_spaces: ByAgent = {agent: reporting.cell_action_space() for agent in everyone}
+        self.action_spaces: ByAgent = {agent: power.cell_action_space() for agent in everyone}
         self.state_space = flat_box(self._simulator.observation_space)
         self._whole: Observation = {}
         self._last_infos: ByAgent = {}
@@ -100,7 +102,7 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
 
     def _agent_space(self) -> spaces.Space[Any]:
         own = self._view.cell_space()
-        mask = spaces.Box(0, 1, (self.scenario.n_users,), np.int8)
+        mask = spaces.Box(0, 1, (self.scenario.n_choices,), np.int8)
         return spaces.Dict(observation=own, action_mask=mask) if self._with_mask else own
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
@@ -140,12 +142,7 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         everyone = self.possible_agents
         if not isinstance(actions, dict) or actions.keys() != set(everyone):
             raise InputError(f"Give a dict with an action for each of {everyone}, not {actions!r}.")
-        parts = [np.squeeze(np.asarray(actions[agent])) for agent in everyone]
-        shape = self.action_spaces[everyone[0]].shape
-        if any(part.shape != shape or (shape and part.dtype.kind == "f") for part in parts):
-            what = f"integers: its user and then {shape[0] - 1} bits" if shape else "one integer"
-            raise InputError(f"Each agent's action is {what}, not as in {actions!r}.")
-        team, (ended,), info, _ = self._simulator.step(np.reshape(parts, (1, -1)))
+        team, (ended,), info, _ = self._simulator.step(self._joined(actions))
         rewards = team.repeat(len(everyone))
         if self._reward == "own" and info:
             rewards = self._simulator.unit.objective.shares(info["rates"])[0]
@@ -159,6 +156,21 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
             dict.fromkeys(everyone, bool(ended)),
             self._infos(info or self._simulator.blank_info()),
         )
+
+    def _joined(self, actions: ByAgent) -> np.ndarray:
+        parts = [np.squeeze(as_array(actions[agent])) for agent in self.possible_agents]
+        shape = self.action_spaces[self.possible_agents[0]].shape
+        if self._view.power.is_discrete:
+            fit = all(
+                part.shape == shape and not (shape and part.dtype.kind == "f") for part in parts
+            )
+            what = f"integers: its user and then {shape[0] - 1} bits" if shape else "one integer"
+        else:
+            fit = all(np.atleast_1d(part).shape == shape for part in parts)
+            what = f"{shape[0]} numbers from 0 to 1"
+        if not fit:
+            raise InputError(f"Each agent's action is {what}, not as in {actions!r}.")
+        return np.reshape(parts, (1, -1))
 
     def _observe(self) -> ByAgent:
         if self.render_mode == "human":
@@ -175,6 +187,7 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
     def _infos(self, info: dict[str, np.ndarray]) -> ByAgent:
         team = one_row(info, 0)
         own = {"user": team.pop("users"), "rate": team.pop("rates"), "sinr": team.pop("sinr")}
+        own |= {"power": team.pop("powers")} if "powers" in team else {}
         own |= one_row(self._simulator.unit.mask_info(), 0)
         agents = enumerate(self.possible_agents)
         self._last_infos = {agent: one_row(own, bs) | team for bs, agent in agents}

@@ -32,6 +32,12 @@ def _schematic_positions(n_bs: int, n_users: int) -> Floats:
     return np.stack([0.8 * wave(angles) for wave in (np.cos, np.sin)], axis=-1)
 
 
+def _rate_label(rate: float, share: float) -> str:
+    if share in (0, 1):
+        return f"{rate:.1f}" if share else "silent"
+    return f"{rate:.1f} at {share:.0%}" if share >= 0.01 else f"{rate:.1f} at <1%"
+
+
 class Picture:
     """A figure whose artists are made once and moved for each frame."""
 
@@ -69,11 +75,13 @@ class Picture:
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
         axes.set_axis_off()
         axes.add_collection(PolyCollection(list(outlines), facecolor="0.96", edgecolor="0.75"))
+        self._usage = self._figure.text(0.26, 0.955, "", ha="center", size=11)
         self._caption = self._figure.text(0.26, 0.03, "", ha="center", size=8, color="0.35")
-        self._users, self._links, self._labels = [], [], []
+        self._masts, self._users, self._links, self._labels = [], [], [], []
         for bs, station in enumerate(stations):
             colour, marker = colormaps["tab10"](bs % 10), _MARKERS[bs % len(_MARKERS)]
-            axes.plot(*station, marker="^", markersize=16 * self._scale, color=colour, zorder=4)
+            mast = {"marker": "^", "markersize": 16 * self._scale, "zorder": 4}
+            self._masts += axes.plot(*station, color=colour, **mast)  # type: ignore[arg-type]
             if not self._crowded:
                 height = station[1] + reach * (0.07 if station[1] >= -1e-9 else -0.12)
                 axes.text(station[0], height, f"BS {bs}", ha="center", color=colour, weight="bold")
@@ -132,11 +140,16 @@ class Picture:
             positions = radius * _schematic_positions(*positions.shape[:2])
             caption = SCHEMATIC
         self._caption.set_text(f"{caption} Rates in bit/s/Hz.")
+        self._usage.set_text("")
+        if scene.usage and scene.users is not None:
+            self._usage.set_text("Silent BSs: {}. Mean power: {:.0%}.".format(*scene.usage))
         for bs, station in enumerate(self._map.stations):
             self._users[bs].set_offsets(positions[bs])
             self._users[bs].set_sizes([30 * self._scale])
             link, label = self._links[bs], self._labels[bs]
-            link.set_visible(scene.users is not None)
+            share = 1.0 if scene.powers is None or scene.users is None else scene.powers[bs]
+            self._masts[bs].set_markerfacecolor(link.get_color() if share else "white")
+            link.set_visible(scene.users is not None and share > 0)
             label.set_visible(scene.users is not None)
             if scene.users is not None and scene.rates is not None:
                 served = positions[bs, scene.users[bs]]
@@ -146,7 +159,7 @@ class Picture:
                 heading = (served - station) / np.linalg.norm(served - station)
                 along = -0.13 * self._scale if self._crowded else 0.22
                 label.set_position(tuple(station + along * self._reach * heading))
-                label.set_text(f"{scene.rates[bs]:.1f}")
+                label.set_text(_rate_label(scene.rates[bs], share))
 
     def _build_panels(self, scene: Scene) -> None:
         self._has_panels, has_messages = True, self._scenario.steps_per_slot > 1

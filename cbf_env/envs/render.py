@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Observation
 from ..channels.task import Task
 from .scene import Scene
 
@@ -42,10 +42,13 @@ class Scenes:
         for row, scene in enumerate(self._scenes):
             scene.messages, scene.users, scene.rates = said(row), None, None
 
-    def record(self, rows: Iterable[int], users: Ints, rates: Floats) -> None:
+    def record(self, rows: Iterable[int], users: Ints, rates: Floats, info: Observation) -> None:
         for row in rows:
             scene = self._scenes[row]
             scene.users, scene.rates = users[row].copy(), rates[row].copy()
+            if "powers" in info:
+                scene.powers = info["powers"][row].copy()
+                scene.usage = int(info["silent"][row]), float(info["mean_power"][row])
             scene.sum_rates.append(float(rates[row].sum()))
 
     def render(self, row: int) -> np.ndarray | None:

@@ -16,4 +16,6 @@ class Scene:
     messages: Floats | None = None  # (rounds so far, B, M)
     users: Ints | None = None  # (B,)
     rates: Floats | None = None  # (B,)
+    powers: Floats | None = None  # (B,) shares, unless they are always 1
+    usage: tuple[int, float] | None = None  # then the silent BSs, and the mean power
     sum_rates: list[float] = field(default_factory=list)

@@ -10,13 +10,14 @@ import numpy as np
 from gymnasium import logger
 from gymnasium.error import ResetNeeded
 
-from ..arrays import Bools, Channels, Floats, Ints, Observation
+from ..arrays import Bools, Channels, Floats, Ints, Observation, with_silence
 from ..channels.feed import Feed
 from ..channels.files.recording import checked_channels
 from ..channels.replay import ArrayStream
 from ..channels.streams import EpisodeKey, Purpose, Stream
 from ..channels.task import Task
 from ..errors import InputError, unknown, whole_number
+from ..power import usage
 from ..radio.candidates import check_candidates
 from ..radio.optimum import optimal_users
 from ..scenario import SETTINGS
@@ -56,7 +57,7 @@ class Simulator:
         self._take_up(task)
         self.scenes = Scenes(task, self._n_rows, render_mode) if render_mode else None
         self.observation_space: Any = self.view.observation_space()
-        self.action_space = self.view.reporting.action_space()
+        self.action_space = self.view.power.action_space()
         #: The env's `np_random` at its last reset.
         self.generator: np.random.Generator | None = None
         self._keys: dict[int, EpisodeKey] = {}
@@ -66,7 +67,7 @@ class Simulator:
     def _checked_view(self, task: Task) -> View:
         scenario, view = task.scenario, View(task.scenario, imported=task.is_imported)
         if scenario.optimum_in_info:
-            check_candidates(scenario.n_users, scenario.n_bs, "Turn optimum_in_info off.")
+            check_candidates(scenario.n_choices, scenario.n_bs, "Turn optimum_in_info off.")
         view.check_batch(self._n_rows)
         task.source.check_size(self._n_rows, scenario.episode_length)
         return view
@@ -85,7 +86,7 @@ class Simulator:
         if task.scenario == self.task.scenario:
             return self.task
         view = self._checked_view(task)
-        spaces = view.observation_space(), view.reporting.action_space()
+        spaces = view.observation_space(), view.power.action_space()
         if spaces != (self.observation_space, self.action_space):
             now = self.next_task.scenario
             changes = [f"{n}={v!r}" for n, v in settings.items() if v != getattr(now, n)]
@@ -196,15 +197,17 @@ class Simulator:
         """Serve the observed slot and move on, or pass on a round of messages."""
         self.require_reset()
         unit, feed = self.unit, self.feed
-        users, served = unit.reporting.submit(actions)
+        _, users, shares, served = decision = unit.power.submit(actions)
         if self.scenes:
             self.scenes.show(range(len(users)), feed.slot.positions, unit.objective.queues)
             self.scenes.listen(unit.reporting.said)
         if served is not None and not served.any():
             return Step(np.zeros(len(users)), served.copy(), {}, served)
         slot = unit.slot
-        rates, rewards = unit.serve(users, served)
-        info: dict[str, np.ndarray] = {"users": users, "rates": rates}
+        info: dict[str, np.ndarray] = {"users": decision.choices}
+        info |= usage(users, shares, unit.objective.active)
+        rates, rewards = unit.serve(decision)
+        info["rates"] = rates
         info["sinr"] = np.expm1(rates * _LN2)
         info |= unit.objective.info()
         if self.task.scenario.optimum_in_info:
@@ -212,7 +215,7 @@ class Simulator:
             info["regret"] = np.maximum(info["optimum"] - rates.sum(axis=1), 0.0)
         rows = range(len(users)) if served is None else np.flatnonzero(served).tolist()
         if self.scenes:
-            self.scenes.record(rows, users, rates)
+            self.scenes.record(rows, users, rates, info)
         if served is None:
             feed.advance()
             return Step(rewards, feed.remaining == 0, info, None)
@@ -224,6 +227,9 @@ class Simulator:
         shape = (self.feed.n_rows, self.task.scenario.n_bs)
         info = {"users": np.full(shape, -1), "rates": np.zeros(shape), "sinr": np.zeros(shape)}
         info |= {key: np.zeros_like(value) for key, value in self.unit.objective.info().items()}
+        if self.unit.power.figures:
+            used = usage(info["users"], np.zeros(shape), None)
+            info |= {key: np.zeros_like(value) for key, value in used.items()}
         keys = ("optimum", "regret") if self.task.scenario.optimum_in_info else ()
         return info | {key: np.zeros(shape[0]) for key in keys}
 
@@ -243,6 +249,11 @@ class Simulator:
 
     def _optimum(self, true: Channels, estimate: Channels | None) -> Floats:
         scenario = self.task.scenario
+        if scenario.n_choices > scenario.n_users:
+            true, estimate = (
+                with_silence(true),
+                None if estimate is None else with_silence(estimate),
+            )
         sums: Floats = optimal_users(true, estimate, scenario.snr, scenario.precoder)[1].sum(axis=1)
         return sums
 

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Observation, as_pairs
+from ..arrays import Bools, Floats, Observation, as_pairs
 from ..channels.delay import DelayLine
 from ..channels.feed import Feed, Slot
 from ..channels.streams import EpisodeKey
-from ..radio.rates import set_rates
+from ..power import Decision
+from ..radio.rates import shared_rates
 from ..threads import RowPool
 from .view import View
 
@@ -20,8 +21,9 @@ class CentralUnit:
     def __init__(self, view: View, feed: Feed, pool: RowPool) -> None:
         self.view, self._feed, self._pool = view, feed, pool
         scenario = view.scenario
-        self._rates = functools.partial(set_rates, snr=scenario.snr, precoder=scenario.precoder)
+        self._rates = functools.partial(shared_rates, snr=scenario.snr, precoder=scenario.precoder)
         self.reporting = view.reporting.opened(feed.n_rows, pool)
+        self.power = type(view.power)(self.reporting, feed.n_rows)
         self.objective = view.objective(scenario, feed.n_rows)
         self._all = np.ones(feed.n_rows, np.bool_)
         self._seen: tuple[Slot, Slot] | None = None
@@ -33,6 +35,7 @@ class CentralUnit:
     def restart(self, keys: Mapping[int, EpisodeKey]) -> None:
         """Begin new episodes in some rows."""
         self.reporting.restart(list(keys))
+        self.power.restart(list(keys))
         self.objective.restart(keys)
         if self._were_active:
             self._were_active.restart(list(keys))
@@ -53,6 +56,8 @@ class CentralUnit:
 
     def mask_info(self) -> dict[str, np.ndarray]:
         """What `info` says about the actions that come next, batched."""
+        if not self.power.is_discrete:
+            return {}
         masks = self.reporting.sampling_masks(self.objective.active)
         return {} if masks is None else {"action_mask": masks}
 
@@ -60,6 +65,7 @@ class CentralUnit:
         """The current slot's observation, batched. The caller owns the arrays."""
         view, slot = self.view, self.slot
         observation = self.reporting.observe(slot, view.labelled) | self.objective.observe()
+        observation |= self.power.observe()
         if view.shows_gains and slot.gains is not None:
             observation["gains"] = self.reporting.shown_gains(slot.gains)
         if view.scenario.global_csi:
@@ -70,16 +76,16 @@ class CentralUnit:
             observation["action_mask"] = self.masks()
         return observation
 
-    def serve(self, users: Ints, rows: Bools | None = None) -> tuple[Floats, Floats]:
-        """Precode for users (N, B) on the current slot. Returns rates (N, B) and rewards (N,).
+    def serve(self, decision: Decision) -> tuple[Floats, Floats]:
+        """Precode for a decision on the current slot. Returns rates (N, B) and rewards (N,).
 
-        With `rows` (N,), the others are left as they are, and get zeros.
+        Rows that are in the middle of a slot are left as they are, and get zeros.
         """
-        slot = self.slot
-        rates = self._pool.run(self._rates, slot.true, slot.estimate, users)
+        (choices, users, shares, rows), slot = decision, self.slot
+        rates = self._pool.run(self._rates, slot.true, slot.estimate, users, shares)
         if rows is not None:
             rates[~rows] = 0.0
-        self.reporting.note_served(users)
+        self.reporting.note_served(choices)
         if self._were_active and self.objective.active is not None:
             self._were_active.push(self.objective.active)
         return rates, self.objective.settle(users, rates, self._all if rows is None else rows)

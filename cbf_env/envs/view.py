@@ -12,6 +12,7 @@ from ..channels.streams import Source
 from ..channels.task import LAYOUTS
 from ..errors import InputError, check_entries
 from ..objectives import OBJECTIVES
+from ..power import POWERS
 from ..radio.metrics import LOG_LIMIT
 from ..reporting import reporting_of
 from ..reporting.base import Readers
@@ -33,7 +34,7 @@ def flat_box(space: Any) -> Box:
 class View:
     """The reports and extras in one scheduler's or environment's observations.
 
-    The scenario's `reporting`, `metric`, `pruned` and `global_csi` are this view's own.
+    The scenario's `reporting`, `metric`, `pruned`, `power` and `global_csi` are this view's own.
     """
 
     def __init__(
@@ -58,7 +59,8 @@ class View:
         if self.reporting.content or with_mask or by_cell:
             self.reporting.check_size()
         self.per_cell = per_cell
-        self._extras = self.objective.spaces(scenario)
+        self.power = POWERS[scenario.power](self.reporting)
+        self._extras = self.objective.spaces(scenario) | self.power.spaces()
         always = LAYOUTS[scenario.layout].shows_gains
         self.shows_gains = self.reporting.shows_gains(always or imported) or always
         if self.shows_gains:
@@ -72,7 +74,8 @@ class View:
 
     def calibrate(self, source: Source) -> None:
         """Fit any quantiser to what it will be given."""
-        self.reporting.calibrate(source, self.objective.as_played)
+        objective, power = self.objective, self.power
+        self.reporting.calibrate(source, lambda sets: power.as_played(objective.as_played(sets)))
 
     def observation_space(self) -> Dict:
         return Dict(self.reporting.spaces(self.labelled) | self._extras)
@@ -89,7 +92,8 @@ class View:
         for key, space in self.observation_space().items():
             assert isinstance(space, Box)
             axis = int(key in self.reporting.by_link)
-            entries[key] = Box(space.low.take(0, axis), space.high.take(0, axis))
+            ends = space.low.take(0, axis), space.high.take(0, axis)
+            entries[key] = Box(space.low, space.high) if key in self.power.public else Box(*ends)
         return flat_box(Dict(entries)) if self.per_cell == "flat" else Dict(entries)
 
     def of_cell(self, observation: Observation, bs: int) -> Any:
@@ -97,7 +101,8 @@ class View:
         n_bs, own = self.scenario.n_bs, {}
         for key, value in observation.items():
             value = value.reshape(len(value), n_bs, -1) if key == "action_mask" else value
-            own[key] = value.take(bs, axis=1 + (key in self.reporting.by_link))
+            axis = 1 + (key in self.reporting.by_link)
+            own[key] = value.copy() if key in self.power.public else value.take(bs, axis)
         own["cell"] = np.eye(n_bs, dtype=np.float32)[[bs] * len(value)]
         return flattened(own) if self.per_cell == "flat" else own
 

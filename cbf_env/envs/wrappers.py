@@ -19,6 +19,8 @@ class PerCellAction(gym.ActionWrapper[Observation, Any, Any], gym.utils.RecordCo
         self._simulator = simulator_of(env, "PerCellAction")
         if self._simulator.task.scenario.steps_per_slot > 1:
             raise InputError("With messages the action is by cell already. Drop PerCellAction.")
+        if not self._simulator.view.power.is_discrete:
+            raise InputError("With continuous power the action is by cell. Drop PerCellAction.")
         _, n_bs, n_listed = self._simulator.unit.reporting.lists.shape
         self._sizes = (n_listed,) * n_bs
         self.action_space = gym.spaces.MultiDiscrete(list(self._sizes))

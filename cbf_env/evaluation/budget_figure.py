@@ -26,7 +26,7 @@ def _label(
 
 def _band(row: Row, shown: Quantity) -> Any:
     """A sum rate's is paired with the yardstick's, or the channels' own spread would drown it."""
-    percent = row.percent_of_optimum or row.percent_of_best_known
+    percent = row.percent_of_optimum or row.percent_of_best_known or row.percent_of_wmmse
     if shown == SUM_RATE and percent and row.percent_interval and row.sum_rate:
         return np.multiply(row.percent_interval, row.sum_rate / percent)
     return estimate_of(row, shown).interval or (None, None)

@@ -13,7 +13,7 @@ from ..reporting import reporting_of
 from ..scenario import Scenario
 from ..schedulers.entry import Entry, Player
 from ..schedulers.lineup import line_up, yardstick_for
-from ..schedulers.registry import OPTIMUM
+from ..schedulers.registry import OPTIMUM, yardsticks_of
 from .play import Batch
 
 MAX_SLOTS = 100_000_000
@@ -122,9 +122,16 @@ def make_plan(
     optimum = optimum and OBJECTIVES[scenario.objective].shows_percent
     yardstick = yardstick_for(task) if optimum else None
     against = yardstick.entry.name if yardstick else None
-    if optimum and against != OPTIMUM:
+    if any(p.entry.name == against and not p.entry.built_in for p in players):
+        raise InputError(
+            f"{against} names what every row is measured against. Choose another name."
+        )
+    if optimum and OPTIMUM not in yardsticks_of(scenario):
+        outcome = f"Percentages are of {against}, and can pass 100" if against else "No percentages"
+        notes.append(f"{outcome}: with continuous power, no optimum is known.")
+    elif optimum and against != OPTIMUM:
         outcome = f"Percentages are of {against}, the best known" if against else "No percentages"
-        sets = f"{scenario.n_users:,}^{scenario.n_bs}"
+        sets = f"{scenario.n_choices:,}^{scenario.n_bs}"
         notes.append(f"{outcome}: {OPTIMUM} would search {sets} sets, which is past the limit.")
     notes += left_out + OBJECTIVES[scenario.objective].caveats(scenario.describe())
 

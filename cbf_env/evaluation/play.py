@@ -13,6 +13,7 @@ from ..channels.streams import EpisodeKey, Stream
 from ..envs.unit import CentralUnit
 from ..errors import IllegalAction
 from ..objectives import OBJECTIVES
+from ..power import usage
 from ..scenario import Scenario
 from ..schedulers.adapters import OneAtATime
 from ..schedulers.entry import Player, begin
@@ -46,6 +47,8 @@ class Tally:
     episodes: list[Any] = field(default_factory=list)  # the objective's own records
     reports: float = 0.0  # per BS, summed over all slots
     seconds: float = 0.0
+    silent: float = 0.0  # BSs, summed over all slots, where power is a choice
+    power: float = 0.0  # their mean share, likewise
 
 
 @dataclass(frozen=True)
@@ -79,13 +82,18 @@ class _Seat:
                 start = time.perf_counter()
                 actions = self._scheduler.act(observation)
                 tally.seconds += time.perf_counter() - start
-                users, _ = unit.reporting.submit(actions)
+                decision = unit.power.submit(unit.power.as_action(actions))
         except (Exception, SystemExit) as error:
             tally.error = f"{self._place(slot, error)}: {describe_failure(error)}"
             return
-        rates, _ = unit.serve(users)
+        if self._batch.scenario.power != "full":  # also of a scheduler that stays at full power
+            shares = np.ones(decision.users.shape) if decision.shares is None else decision.shares
+            used = usage(decision.users, shares, unit.objective.active)
+            tally.silent += used["silent"].sum()
+            tally.power += used["mean_power"].sum()
+        rates, _ = unit.serve(decision)
         tally.sum_rates[:, slot] = rates.sum(axis=1)
-        unit.objective.record(self._feed.slot, users, rates)
+        unit.objective.record(self._feed.slot, decision.users, rates)
         if unit.reporting.content:
             tally.reports += unit.reporting.count_reports()
 

@@ -38,8 +38,11 @@ def typical_interference(channels: Channels) -> float:
 
 
 def _mispriced(scenario: Scenario, interference: float) -> str:
-    """Judged on the channels, since ρ alone says nothing about imported ones."""
-    if scenario.precoder == "dzf" or not interference:
+    """Judged on the channels, since ρ alone says nothing about imported ones.
+
+    With silence as a choice, priced is still the best metric: no other lets a rule use it.
+    """
+    if scenario.precoder == "dzf" or scenario.power == "on_off" or not interference:
         return ""
     low, high = priced_range(scenario.n_bs, scenario.n_antennas)
     level = 10 * np.log10(scenario.snr * interference)
@@ -58,5 +61,5 @@ def remark_on(player: Player, task: Task, interference: float) -> str:
     return joined(
         _seen_in_training(entry.scheduler.trained_on, task.source.describe()),
         player.remark,
-        _mispriced(task.scenario, interference) * is_priced,
+        _mispriced(player.view.scenario, interference) * is_priced,
     )

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown
 from ..objectives import OBJECTIVES, Objective
-from ..objectives.base import PERCENT, PERCENT_OF_BEST, Quantity
+from ..objectives.base import PERCENTAGES, Quantity
+from ..power import POWERS, Power
 from ..reporting import budget_of
 from ..scenario import PRESETS, Scenario
 from ..storage import Document
@@ -51,16 +52,15 @@ class Evaluation(Document, Tabulated):
     sample_slots: list[int] = field(repr=False)
     optimum_samples: list[float] | None = field(repr=False)
     best_known_samples: list[float] | None = field(default=None, repr=False)
+    wmmse_samples: list[float] | None = field(default=None, repr=False)
     results: list[Row]
 
     def __post_init__(self) -> None:
         count = len(self.sample_slots)
         if min(self.sample_slots, default=0) < 1 or sum(self.sample_slots) != self.slots:
             raise ValueError("the samples do not add up to the slots")
-        for samples in (self.optimum_samples, self.best_known_samples):
-            if samples is not None and (
-                len(samples) != count or not all(map(math.isfinite, samples))
-            ):
+        for samples in yardsticks(self).values():
+            if len(samples) != count or not all(map(math.isfinite, samples)):
                 raise ValueError("the samples that percentages are of are incomplete")
         if len({row.scheduler for row in self.results}) < len(self.results):
             raise ValueError("two rows have the same name")
@@ -112,7 +112,7 @@ class Evaluation(Document, Tabulated):
 
     def table(self) -> Table:
         """The table that printing shows."""
-        figures = objective_of(self).figures + tuple(yardsticks(self))
+        figures = (*objective_of(self).figures, *yardsticks(self), *power_of(self).figures)
         groups: dict[bool, list[list[str]]] = {False: [], True: []}
         for row in map(self._with_todays_interval, self.results):
             cells = ["failed", *[MISSING] * (len(figures) + 1)]
@@ -123,7 +123,7 @@ class Evaluation(Document, Tabulated):
             groups[is_apart].append([label(row), *cells])
         headers = ["Scheduler", *(quantity.header for quantity in figures), "Reports", "Bits"]
         notes = [
-            f"{_LEGEND} {objective_of(self).legend}".strip(),
+            f"{_LEGEND} {legend_of(self)}".strip(),
             *self._budget_note([row[0] for row in groups[True]]),
             *dict.fromkeys([*self.notes, *objective_of(self).caveats(self.scenario)]),
             *(
@@ -160,10 +160,22 @@ def objective_of(evaluation: Evaluation) -> type[Objective]:
     return OBJECTIVES[name]
 
 
+def power_of(evaluation: Evaluation) -> type[Power]:
+    if (name := str(evaluation.scenario.get("power", "full"))) not in POWERS:
+        raise unknown("power", name, POWERS)
+    return POWERS[name]
+
+
+def legend_of(evaluation: Evaluation) -> str:
+    """What a table says about the columns that not every track has."""
+    return f"{objective_of(evaluation).legend} {power_of(evaluation).legend}".strip()
+
+
 def yardsticks(evaluation: Evaluation) -> dict[Quantity, list[float]]:
     """The percentage that the rows have, if any, and the samples that it is of."""
-    both = {PERCENT: evaluation.optimum_samples, PERCENT_OF_BEST: evaluation.best_known_samples}
-    return {quantity: samples for quantity, samples in both.items() if samples is not None}
+    stored = evaluation.optimum_samples, evaluation.best_known_samples, evaluation.wmmse_samples
+    pairs = zip(PERCENTAGES, stored, strict=True)
+    return {quantity: samples for quantity, samples in pairs if samples is not None}
 
 
 def conditions(settings: dict[str, Any]) -> dict[str, Any]:

@@ -23,6 +23,8 @@ class Row(AllFields):
     pruned: bool = False
     reporting: str = "table"
     per_cell: bool = False
+    silent_bs: float | None = None  # in a slot, on average, where power is a choice
+    mean_power: float | None = None  # likewise, as a share of a BS's power
     reports_per_slot: float | None = None
     backhaul_bits: float | None = None
     decision_microseconds: float | None = None

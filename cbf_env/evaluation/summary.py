@@ -10,10 +10,10 @@ import numpy as np
 from .. import statistics
 from ..arrays import Floats, Ints
 from ..objectives import OBJECTIVES
-from ..objectives.base import PERCENT, PERCENT_OF_BEST, SUM_RATE
+from ..objectives.base import PERCENTAGES, SUM_RATE
 from ..reporting.base import FLOAT_BITS
 from ..schedulers.entry import Player
-from ..schedulers.registry import BEST_KNOWN, OPTIMUM
+from ..schedulers.registry import BEST_KNOWN, OPTIMUM, WMMSE
 from ..storage import package_versions
 from .plan import Plan
 from .play import Played
@@ -22,6 +22,8 @@ from .results import Evaluation
 from .rows import VERSION, Row, remark_notes
 
 _FEW_SAMPLES, _MOST_SAMPLES = 10, 200
+_SHARE_OF = dict(zip((OPTIMUM, BEST_KNOWN, WMMSE), PERCENTAGES, strict=True))
+_LESS_POWER_CONTROL = {"full": "full power", "on_off": "on or off"}
 
 
 class _Totals:
@@ -30,7 +32,7 @@ class _Totals:
     def __init__(self, n_samples: int) -> None:
         self.sum_rates = np.zeros(n_samples)
         self.episodes: list[Any] = []
-        self.reports = self.seconds = 0.0
+        self.reports = self.seconds = self.silent = self.power = 0.0
 
 
 class Summary:
@@ -68,6 +70,8 @@ class Summary:
             totals.episodes += tally.episodes
             totals.reports += tally.reports
             totals.seconds += tally.seconds
+            totals.silent += tally.silent
+            totals.power += tally.power
 
     def evaluation(self) -> Evaluation:
         plan, optimum = self._plan, None
@@ -97,12 +101,15 @@ class Summary:
             sample_slots=self._sizes.tolist(),
             optimum_samples=kept.get(OPTIMUM),
             best_known_samples=kept.get(BEST_KNOWN),
+            wmmse_samples=kept.get(WMMSE),
             results=sorted(rows, key=lambda row: -row.score) if plan.ranked else rows,
         )
 
     def _row(self, player: Player, optimum: Floats | None) -> Row:
         entry, view = player.entry, player.view
         scenario, metric = view.scenario, view.reporting.content
+        offered, notes = self._plan.task.scenario.power, [str(entry.scheduler.note)]
+        notes += [_LESS_POWER_CONTROL[scenario.power]] if scenario.power != offered else []
         row = Row(
             scheduler=entry.name,
             sees="global_csi" if scenario.global_csi else "reports" if metric else "nothing",
@@ -110,7 +117,7 @@ class Summary:
             pruned=scenario.pruned,
             reporting=scenario.reporting,
             per_cell=bool(view.per_cell),
-            note=str(entry.scheduler.note),
+            note=", ".join(filter(None, notes)),
             about=str(entry.scheduler.about),
             method=entry.method,
             url=entry.url,
@@ -126,7 +133,7 @@ class Summary:
         totals, sizes = self._totals[entry.name], self._sizes
         samples = totals.sum_rates / sizes
         percent = None if optimum is None else statistics.percent(samples, optimum, sizes)
-        share = PERCENT if self._plan.yardstick == OPTIMUM else PERCENT_OF_BEST
+        share = _SHARE_OF[self._plan.yardstick or OPTIMUM]
         shares: dict[str, Any] = dict(
             zip((share.field, share.interval), percent or (), strict=False)
         )
@@ -139,6 +146,9 @@ class Summary:
         figures |= view.objective.summarise(
             scenario, totals.episodes, by_episode, sizes, row.version
         )
+        if offered != "full":
+            figures["silent_bs"] = float(totals.silent / self.played)
+            figures["mean_power"] = float(totals.power / self.played)
         return dataclasses.replace(
             row,
             **figures,

@@ -7,7 +7,7 @@ from ..envs.view import View
 from ..evaluation.results import Evaluation
 from ..evaluation.run import evaluate_tasks
 from ..radio.candidates import check_candidates
-from ..radio.rates import set_rates
+from ..radio.rates import link_gains, set_rates
 from ..reporting import as_cells_read
 from ..scenario import Scenario
 from ..schedulers.choosing import good_users
@@ -15,7 +15,7 @@ from ..statistics import Estimate, jain_index, mean, ratio
 
 __all__ = [
     "Estimate", "Evaluation", "Task", "check_candidates", "evaluate_tasks", "good_users",
-    "jain_index",
+    "jain_index", "link_gains",
     "make_task", "mean", "observation_space", "ratio", "remake_task", "set_rates",
 ]  # fmt: skip
 

@@ -2,9 +2,9 @@
 
 import textwrap
 
-from ..evaluation.results import objective_of, scenario_summary, track_title
+from ..evaluation.results import legend_of, objective_of, power_of, scenario_summary, track_title
 from ..evaluation.rows import failure_notes, label
-from ..objectives.base import PERCENT, PERCENT_OF_BEST, SUM_RATE, Quantity
+from ..objectives.base import PERCENTAGES, SUM_RATE, Quantity
 from ..statistics import Estimate
 from ..tables import MISSING, Table, number, print_table
 from .ranking import Board, Standing
@@ -58,8 +58,8 @@ def _cells(standing: Standing, figures: tuple[Quantity, ...], score: Quantity) -
 def board_table(board: Board) -> Table:
     track, standings = board.track, board.ranked + board.oracles
     score, *others = objective_of(track).figures
-    shares = [q for q in (PERCENT, PERCENT_OF_BEST) if any(q in s.figures for s in standings)]
-    figures = (*(shares if score == SUM_RATE else ()), score, *others)
+    shares = [q for q in PERCENTAGES if any(q in s.figures for s in standings)]
+    figures = (*(shares if score == SUM_RATE else ()), score, *others, *power_of(track).figures)
     groups = [
         [_cells(standing, figures, score) for standing in group]
         for group in (board.ranked, board.oracles)
@@ -73,7 +73,7 @@ def board_table(board: Board) -> Table:
         headers,
         [[list(cells.values()) for cells in group] for group in groups],
         {index for index, header in enumerate(headers) if header in ("Rank", "Scheduler", "Sees")},
-        [*filter(None, [objective_of(track).legend]), *track.notes, *failure_notes(board.failed)],
+        [*filter(None, [legend_of(track)]), *track.notes, *failure_notes(board.failed)],
     )
 
 
@@ -85,7 +85,7 @@ def question(board: Board) -> str:
 def headline(board: Board, standing: Standing) -> str:
     """The figure that a track is best summed up by, with its unit."""
     score = objective_of(board.track).figures[0]
-    shares = [q for q in (PERCENT, PERCENT_OF_BEST) if q in standing.figures and score == SUM_RATE]
+    shares = [q for q in PERCENTAGES if q in standing.figures and score == SUM_RATE]
     shown = (shares or [score])[0]
     return f"{shown.header}: {_shown(standing.figures[shown], shown.digits)}"
 

@@ -56,8 +56,8 @@ def _play(
     begin(stations, n_rows, batch.key)
     for slot in range(min(batch.streams[0].length, _MOST_SLOTS)):
         for step in range(slot * n_steps, (slot + 1) * n_steps):
-            users, _ = unit.reporting.submit(decide(stations, step, unit.observe()))
-        unit.serve(users)
+            decision = unit.power.submit(decide(stations, step, unit.observe()))
+        unit.serve(decision)
         feed.advance()
 
 

@@ -12,7 +12,14 @@ from .. import statistics
 from ..errors import InputError
 from ..evaluation.corrections import correction, is_old, name_today
 from ..evaluation.result_files import read_results
-from ..evaluation.results import Evaluation, competes, conditions, objective_of, yardsticks
+from ..evaluation.results import (
+    Evaluation,
+    competes,
+    conditions,
+    objective_of,
+    power_of,
+    yardsticks,
+)
 from ..evaluation.rows import Row, joined, remark_notes
 from ..objectives.base import SUM_RATE, Quantity
 from ..scenario import PRESETS
@@ -115,7 +122,7 @@ def _stand(entrant: Entrant, track: Evaluation) -> Standing:
         q: statistics.mean(getattr(row, q.samples), sizes)
         if q.samples
         else Estimate(getattr(row, q.field))
-        for q in others
+        for q in (*others, *power_of(track).figures)
     }
     estimates = {
         q: widened(estimate, [entrant.spread(q.samples, sizes)]) if q.samples else estimate

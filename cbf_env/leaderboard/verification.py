@@ -111,6 +111,8 @@ def _verdicts(
         shared = "the optimum's samples differ"
     elif not SUM_RATE.agrees(stored.best_known_samples or [], rerun.best_known_samples or []):
         shared = "the samples of the best known differ"
+    elif not SUM_RATE.agrees(stored.wmmse_samples or [], rerun.wmmse_samples or []):
+        shared = "WMMSE's samples differ"
     rows = {row.scheduler: row for row in rerun.results}
     differences = {
         row.scheduler: shared or _difference(row, rows[row.scheduler], score)

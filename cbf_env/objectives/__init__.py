@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .base import PERCENT, PERCENT_OF_BEST, Objective, RateFields
+from .base import PERCENTAGES, Objective, RateFields
 from .deadlines import Deadlines
 from .fairness import Fairness
 from .sum_rate import SumRate
@@ -16,7 +16,7 @@ OBJECTIVES: dict[str, type[Objective]] = {
 QUANTITIES = {
     quantity.field: quantity
     for objective in OBJECTIVES.values()
-    for quantity in (*objective.figures, PERCENT, PERCENT_OF_BEST)
+    for quantity in (*objective.figures, *PERCENTAGES)
     if quantity.label
 }
 

@@ -51,6 +51,10 @@ PERCENT = Quantity("percent_of_optimum", "% of O-GCSI", 2, "Per cent of O-GCSI",
 PERCENT_OF_BEST = Quantity(
     "percent_of_best_known", "% of best known", 2, "Per cent of the best known", "percent_interval"
 )
+PERCENT_OF_WMMSE = Quantity(
+    "percent_of_wmmse", "% of WMMSE", 2, "Per cent of WMMSE", "percent_interval"
+)
+PERCENTAGES = (PERCENT, PERCENT_OF_BEST, PERCENT_OF_WMMSE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +66,7 @@ class RateFields:
     sum_rate_interval: Interval | None = None
     percent_of_optimum: float | None = None
     percent_of_best_known: float | None = None
+    percent_of_wmmse: float | None = None
     percent_interval: Interval | None = None
     sum_rate_samples: list[float] = field(default_factory=list, repr=False)
 

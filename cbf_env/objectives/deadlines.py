@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import statistics
 from ..arrays import Bools, Channels, Floats, Ints, Observation, Spaces, chosen
 from ..channels.feed import Slot
-from ..channels.streams import EpisodeKey, Part, Purpose
+from ..channels.streams import EpisodeKey, Part, with_absent_users
 from ..errors import real_number
 from ..radio.queues import advance_queues
 from ..scenario import Scenario
@@ -131,10 +131,7 @@ class Deadlines(Objective):
 
     @classmethod
     def as_played(cls, sets: Channels) -> Channels:
-        """Each set draws how likely a queue is to be empty, so the sample serves every load."""
-        rng = EpisodeKey(Purpose.CALIBRATION, 0, 0).rng(Part.ARRIVALS)
-        busy = rng.random(sets.shape[:2]) < rng.random((len(sets), 1))
-        return sets * busy[:, None, :, None, None]
+        return with_absent_users(sets)
 
     def _draw(self, row: int) -> None:
         self._coming[row] = _arrivals(self.scenario, self._rngs[row], self._coming.shape[1])

@@ -8,6 +8,7 @@ from ..arrays import Channels, Floats, Ints
 from . import gram
 from .jit import helper, kernel
 from .lanes import LANES, abs2, gather, scatter
+from .shares import served_links
 from .subspace import combine, factorise, inner, precoder_weights, project, transmit_scale
 from .tuples import Workspace, begin_walk, count_sets, read_interferers, select_tuples, workspace
 
@@ -177,3 +178,47 @@ def set_rates(
         for index in range(sets.shape[1]):
             rates[left, index] = best_set(*channels, sets[left, index, :, None], snr, precoder)[1]
     return rates.reshape(users.shape)
+
+
+def shared_rates(
+    true: Channels,
+    estimate: Channels | None,
+    users: Ints,
+    shares: Floats | None,
+    snr: float,
+    precoder: str,
+) -> Floats:
+    """The rates (N, B) of users (N, B) whose BSs send with shares p (N, B) of their power.
+
+        SINR_b = p_b·|h_bbᴴw_b|² / (Σ_{j≠b} p_j·|h_jbᴴw_j|² + 1/ρ)
+
+    The w are those of full power, but that none spares a user whose p is 0.
+    """
+    if shares is None:
+        return set_rates(true, estimate, users, snr, precoder)
+    shape = (*true.shape[:3], 1, true.shape[4])
+    heard, seen = np.empty(shape, np.complex128), np.empty(shape, np.complex128)
+    served_links(true, true if estimate is None else estimate, users, shares, heard, seen)
+    return set_rates(heard, seen, np.zeros(users.shape, np.int64), snr, precoder)
+
+
+@kernel
+def _fill_gains(
+    known: Channels, true: Channels, lists: Ints, snr: float, zero_forcing: bool, gains: Floats
+) -> None:
+    work = workspace(lists.shape[1], 1, known.shape[4])
+    for slot in range(len(lists)):
+        for bs in range(lists.shape[1]):
+            seen, real, row = known[slot, bs], true[slot, bs], gains[slot, bs]
+            _transmit(work, seen, real, lists[slot], bs, snr, zero_forcing, True, row, row)
+
+
+def link_gains(
+    true: Channels, estimate: Channels | None, users: Ints, snr: float, precoder: str
+) -> Floats:
+    """G (N, B, B), with G[n, j, b] = ρ|h_jbᴴw_j|²: what the beam of BS j brings to cell b's user
+    at full power, over the noise. The arguments are `set_rates`'s, with users (N, B).
+    """
+    gains, lists = np.zeros((*true.shape[:3], 1)), np.array(users[:, :, None], np.int64, order="C")
+    _fill_gains(true if estimate is None else estimate, true, lists, snr, precoder == "dzf", gains)
+    return gains[..., 0]

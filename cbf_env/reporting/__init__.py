@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from ..errors import DoesNotFit
-from ..scenario import BUDGET, Scenario
+from ..errors import DoesNotFit, unknown
+from ..scenario import BUDGET, POWER_CONTROLS, Scenario
 from .base import Reporting
 from .channels import QuantisedChannels
 from .local import Local
@@ -35,6 +35,7 @@ def as_read(
     per_cell: bool | str = False,
     pruned: bool | None = None,
     metric: Any = "scenario",
+    power_control: str | None = None,
     **own: Any,
 ) -> Scenario:
     """The scenario as it is shown to a scheduler that declares these. `Scheduler` describes them.
@@ -79,6 +80,7 @@ def as_read(
     read = dataclasses.replace(
         scenario,
         reporting=way,
+        power=_power_used(scenario.power, power_control),
         metric=scenario.metric if metric in ("scenario", None) else metric,
         pruned=scenario.pruned and way == "table" if pruned is None else bool(pruned),
         **{name: value for name, value in own.items() if value is not None},
@@ -86,6 +88,15 @@ def as_read(
     if way == "messages":
         _check_budget(read, scenario)
     return read
+
+
+def _power_used(offered: str, wanted: str | None) -> str:
+    """A scheduler may leave the scenario's freedom unused, but cannot have more."""
+    if wanted is None or offered == "full":
+        return offered
+    if wanted not in POWER_CONTROLS:
+        raise unknown("power_control", wanted, POWER_CONTROLS)
+    return min(offered, wanted, key=POWER_CONTROLS.index)
 
 
 def budget_of(message_rounds: int, message_bits: int) -> tuple[int, int]:

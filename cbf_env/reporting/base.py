@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces
+from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces, with_silence
 from ..channels.feed import Slot
 from ..channels.streams import Source
 from ..errors import IllegalAction, InputError
@@ -44,10 +44,13 @@ class Reporting(abc.ABC):
     by_link: tuple[str, ...] = ("metrics", "gains")
     #: (N,) if a slot has rounds of messages: how many of them each row has played.
     rounds_over: Ints | int = 0
+    #: The bits that each BS adds to its action.
+    n_own_bits = 0
 
     def __init__(self, scenario: Scenario, metric: Metric | None) -> None:
         self.scenario, self.metric = scenario, metric if "metric" in self.settings else None
-        self.n_listed, self._snr = scenario.n_users, scenario.snr
+        self.n_listed, self._snr = scenario.n_choices, scenario.snr
+        self._has_silence = scenario.n_choices > scenario.n_users
         self._quantiser: Quantiser | None = None
 
     def calibrate(self, source: Source, as_played: Callable[[Channels], Channels]) -> None:
@@ -70,6 +73,15 @@ class Reporting(abc.ABC):
         self._pool = pool if isinstance(self.metric, str) else RowPool()
         #: (N, B, L): each BS's listed users, as of the last observation.
         self.lists = full_lists(n_rows, self.scenario.n_bs, self.n_listed)
+
+    def _choices(self, slot: Slot) -> Channels:
+        """The channels that are reported on. Silence is a user whose channels are all zero."""
+        return slot.shared(with_silence) if self._has_silence else slot.reported
+
+    def _active_choices(self, active: Bools | None) -> Bools | None:
+        if active is None or not self._has_silence:
+            return active
+        return np.concatenate([active, np.zeros_like(active[..., :1])], axis=2)
 
     def _quantise(self, reports: Reports) -> None:
         if self._quantiser:
@@ -146,7 +158,7 @@ class Reporting(abc.ABC):
         """(N, B, L): false where a list repeats a user. Users who are not active are all alike."""
         if active is None:
             return np.ones(self.lists.shape, np.bool_)
-        return first_mentions(self.lists, active)
+        return first_mentions(self.lists, self._active_choices(active))
 
     def candidates(self, row: int) -> Ints:
         """(C, B): the users in each of a row's current actions."""

@@ -82,4 +82,4 @@ class QuantisedChannels(PerCellReporting):
         return {"quantised_channels": as_pairs(known.reshape(slot.reported.shape))}
 
     def count_reports(self) -> float:
-        return self.lists.size
+        return len(self.lists) * self.scenario.n_bs * self.scenario.n_users

@@ -34,7 +34,7 @@ class Messages(PerCellReporting):
 
     def __init__(self, scenario: Scenario, metric: Metric | None) -> None:
         super().__init__(scenario, metric)
-        self._is_silent = metric is None
+        self._is_silent, self.n_own_bits = metric is None, scenario.message_bits
         self._inbox_shape = (scenario.message_rounds, scenario.n_bs, scenario.message_bits)
 
     @property
@@ -74,12 +74,12 @@ class Messages(PerCellReporting):
         return shared[:, None].repeat(self.scenario.n_bs, axis=1)
 
     def spaces(self, labelled: bool) -> Spaces:
-        n_bs, _, n_users, _ = shape = self.scenario.channel_shape
+        n_bs, shape = self.scenario.n_bs, self.scenario.channel_shape
         marks = {
             "inbox": self._inbox_shape,
             "round": (self.scenario.steps_per_slot,),
             "cell": (n_bs,),
-            "served": (n_bs, n_users),
+            "served": (n_bs, self.n_listed),
         }
         spaces: Spaces = {key: Box(0.0, 1.0, (n_bs, *own)) for key, own in marks.items()}
         return spaces | {"channels": Box(-MAX_OBSERVED, MAX_OBSERVED, (*shape, 2))}

@@ -22,13 +22,13 @@ def pruned_lists(channels: Channels) -> Ints:
 
 
 class PrunedTable(FullTable):
-    """Each BS lists Nt + 1 users, and may name one twice."""
+    """Each BS lists Nt + 1 users, and may name one twice. Any silence comes after them."""
 
     _ADVICE = "Reduce n_bs or n_antennas, or use reports on swaps."
 
     def __init__(self, scenario: Scenario, metric: Metric | None) -> None:
         super().__init__(scenario, metric)
-        self.n_listed = scenario.n_antennas + 1
+        self.n_listed = scenario.n_antennas + 1 + self._has_silence
 
     def spaces(self, labelled: bool) -> Spaces:
         users = Box(0, self.scenario.n_users, (self.scenario.n_bs, self.n_listed), np.int64)
@@ -36,13 +36,16 @@ class PrunedTable(FullTable):
 
     def observe(self, slot: Slot, labelled: bool) -> Observation:
         self.lists = slot.shared(pruned_lists)
+        if self._has_silence:
+            silence = np.full_like(self.lists[..., :1], self.scenario.n_users)
+            self.lists = np.concatenate([self.lists, silence], axis=2)
         observation = super().observe(slot, labelled)
         if labelled:
             observation["listed_users"] = self.lists.copy()
         return observation
 
     def distinct(self, active: Bools | None) -> Bools:
-        return first_mentions(self.lists, active)
+        return first_mentions(self.lists, self._active_choices(active))
 
     def count_reports(self) -> float:
         ordered = np.sort(self.lists, axis=-1)

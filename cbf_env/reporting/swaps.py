@@ -25,7 +25,7 @@ class Swaps(PerCellReporting):
         return slot.shared(strongest_users)  # type: ignore[no-any-return]
 
     def spaces(self, labelled: bool) -> Spaces:
-        shape = self.scenario.channel_shape[:3]
+        shape = (self.scenario.n_bs, self.scenario.n_bs, self.n_listed)
         reports = {} if self.metric is None else {"metrics": Box(-LOG_LIMIT, LOG_LIMIT, shape)}
         return {"base": Box(0.0, 1.0, shape[1:]), **reports}
 
@@ -33,8 +33,9 @@ class Swaps(PerCellReporting):
         base = self._base(slot)
         observation = {"base": (self.lists == base[..., None]).astype(np.float32)}
         if self.metric is not None:
-            reports = observation["metrics"] = np.empty(slot.reported.shape[:4], np.float32)
-            self._pool.run(self._fill, slot.reported, base, reports)
+            channels = self._choices(slot)
+            reports = observation["metrics"] = np.empty(channels.shape[:4], np.float32)
+            self._pool.run(self._fill, channels, base, reports)
         return observation
 
     def _fill(self, channels: Channels, base: Ints, reports: Reports) -> None:

@@ -31,7 +31,8 @@ class FullTable(Reporting):
     def batch_entries(self) -> int:
         n_bs = self.scenario.n_bs  # past the limit, only pruned lists can be played
         fits = self.n_sets <= MAX_CANDIDATES
-        return n_bs * int(self.n_sets if fits else (self.scenario.n_antennas + 1) ** n_bs)
+        n_pruned = self.scenario.n_antennas + 1 + self._has_silence
+        return n_bs * int(self.n_sets if fits else n_pruned**n_bs)
 
     def spaces(self, labelled: bool) -> Spaces:
         if self.metric is None:
@@ -42,7 +43,7 @@ class FullTable(Reporting):
         if self.metric is None:
             return {}
         reports = np.empty((*self.lists.shape[:2], self.n_sets), np.float32)
-        self._pool.run(self._fill, slot.reported, self.lists, reports)
+        self._pool.run(self._fill, self._choices(slot), self.lists, reports)
         return {"metrics": reports}
 
     def _fill(self, channels: Channels, lists: Ints, reports: Reports) -> None:

@@ -30,6 +30,10 @@ def declared(holder: Any, name: str) -> Any:
     return getattr(holder, name)
 
 
+def _form(action: np.ndarray) -> tuple[object, ...]:
+    return action.shape, action.dtype.kind == "f"
+
+
 class OneAtATime(Scheduler):
     """Adapts a function, or an object with `__call__`, that decides on one observation."""
 
@@ -62,13 +66,17 @@ class OneAtATime(Scheduler):
         if self.scenario.steps_per_slot > 1:
             first = [(1 + self.scenario.message_bits,)]
             rule = f"its user and then its {self.scenario.message_bits} bits, as integers"
+        with_shares = self.scenario.power == "continuous"
+        rule += ", or always floats as in the action space" * with_shares
         actions: list[np.ndarray] = []
         for row, (player, rng) in enumerate(zip(self._players, self._rngs, strict=True)):
             self.row = row
             decision = player(one_row(obs, row), **({"rng": rng} if self._takes_rng else {}))
             action = np.squeeze(np.asarray(decision))
-            shapes = [actions[0].shape] if actions else first
-            if action.dtype.kind not in "iu" or action.shape not in shapes:
+            if is_shares := with_shares and action.dtype.kind == "f":
+                action = np.atleast_1d(action)
+            fits = is_shares or (action.dtype.kind in "iu" and action.shape in first)
+            if not fits or (actions and _form(action) != _form(actions[0])):
                 raise InputError(f"It returned {decision!r}. An action is always {rule}.")
             actions.append(action)
         return np.array(actions)

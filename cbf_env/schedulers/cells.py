@@ -22,9 +22,20 @@ class CellByCell(Scheduler):
             cell.reset()
 
     def act(self, obs: Observation) -> ArrayLike:
-        users = [
-            np.asarray(cell.act(self._view.of_cell(obs, bs))) for bs, cell in enumerate(self._cells)
-        ]
-        if wrong := [choice.shape for choice in users if choice.size != self.n_episodes]:
-            raise InputError(f"A per-cell scheduler returns one user per episode, not {wrong[0]}.")
-        return np.stack([choice.ravel() for choice in users], axis=1)
+        cells = enumerate(self._cells)
+        picks = [self._pick(cell.act(self._view.of_cell(obs, bs))) for bs, cell in cells]
+        if len({pick.dtype.kind == "f" for pick in picks}) > 1:  # some cells are at full power
+            power = self._view.power
+            picks = [
+                pick if pick.dtype.kind == "f" else power.as_pick(pick[:, 0]) for pick in picks
+            ]
+        return np.hstack(picks)
+
+    def _pick(self, decision: ArrayLike) -> np.ndarray:
+        """One cell's users (N, 1), or its entries (N, K) of an action with continuous power."""
+        pick, power = np.asarray(decision), self._view.power
+        is_shares = pick.dtype.kind == "f" and not power.is_discrete
+        if pick.size != self.n_episodes * (power.pick_size if is_shares else 1):
+            what = f"{power.pick_size} floats" if is_shares else "one user"
+            raise InputError(f"A per-cell scheduler returns {what} per episode, not {pick.shape}.")
+        return pick.reshape(self.n_episodes, -1)

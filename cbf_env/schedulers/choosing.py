@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Ints, Observation, as_complex
+from ..arrays import Ints, Observation, as_complex, with_silence
 from ..errors import InputError
 from ..radio.local_search import searched_users
 from ..radio.optimum import optimal_users
@@ -45,8 +45,11 @@ def _problem(
         pairs[..., 1] = np.inf if caps is None else caps
         if not ((pairs >= 0).all() and np.isfinite(pairs[..., 0]).all()):
             raise InputError("best_users needs finite weights, and caps, that are not negative.")
+    if scenario.n_choices > scenario.n_users:
+        known = {key: with_silence(channels) for key, channels in known.items()}
+        pairs = None if pairs is None else np.pad(pairs, [(0, 0), (0, 0), (0, 1), (0, 0)])
     radio = {"snr": scenario.snr, "precoder": scenario.precoder}
-    return {"true": true, "estimate": known.get("estimates"), "weights": pairs} | radio
+    return {"true": known["channels"], "estimate": known.get("estimates"), "weights": pairs} | radio
 
 
 def best_users(
@@ -58,7 +61,8 @@ def best_users(
     """The users (N, B) with the largest true sum rate, from a batch of global-CSI observations.
 
     With weights (N, B, K), each user's rate is multiplied by its weight. With caps (N, B, K), it
-    counts only up to its cap.
+    counts only up to its cap. With `power="on_off"`, K stands for silence. Otherwise all BSs send
+    at full power.
     """
     return optimal_users(**_problem(scenario, obs, weights, caps))[0]
 

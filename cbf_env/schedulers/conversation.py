@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints, Observation
+from ..arrays import Observation, as_array
 from ..envs.view import View
 from ..errors import InputError
 from .copying import copies
@@ -14,11 +14,8 @@ from .protocol import Scheduler
 from .station import Station
 
 
-def _as_array(decision: Any, shape: tuple[int, ...], kinds: str, what: str) -> NDArray[Any]:
-    try:
-        array = np.asarray(decision)
-    except ValueError:  # rows of different lengths
-        array = np.array(None)
+def _shaped(decision: Any, shape: tuple[int, ...], kinds: str, what: str) -> NDArray[Any]:
+    array = as_array(decision)
     if array.shape == (*shape, 1) or (*array.shape, 1) == shape:
         array = array.reshape(shape)
     if array.shape != shape or array.dtype.kind not in kinds:
@@ -49,32 +46,51 @@ class Conversation(Scheduler):
         part._cells = {bs: self._cells[bs]}
         return part
 
-    def act(self, obs: Observation) -> Ints:
+    def act(self, obs: Observation) -> NDArray[Any]:
         return np.hstack([self._turn(bs, obs) for bs in self._cells])
 
-    def _turn(self, bs: int, obs: Observation) -> Ints:
-        """One BS's part (N, 1 + M) of the action. What does not count in this step is 0."""
+    def _turn(self, bs: int, obs: Observation) -> NDArray[Any]:
+        """One BS's part of the action: its pick, and its M bits. What does not count now is 0."""
         scenario, over = self._view.scenario, int(obs["round"][0, bs].argmax())
-        is_last = over == scenario.message_rounds
-        action = np.zeros((self.n_episodes, 1 + scenario.message_bits), np.int64)
+        is_last, power = over == scenario.message_rounds, self._view.power
+        shape = (self.n_episodes, power.pick_size + scenario.message_bits)
+        action = np.zeros(shape, np.int64 if power.is_discrete else np.float64)
         try:
             decision = self._decision(self._cells[bs], self._view.of_cell(obs, bs), is_last)
-            if is_last and (wrong := (decision < 0) | (decision >= scenario.n_users)).any():
-                last = scenario.n_users - 1
-                raise InputError(f"it picked user {decision[wrong][0]}; they are 0 to {last}.")
-            if not is_last and (wrong := (decision != 0) & (decision != 1)).any():
+            if is_last:
+                action[:, : power.pick_size] = self._pick(decision)
+            elif (wrong := (decision != 0) & (decision != 1)).any():
                 raise InputError(f"its message holds {decision[wrong][0]}; a bit is 0 or 1.")
+            else:
+                action[:, power.pick_size :] = decision
         except InputError as error:
             place = "after the last round" if is_last else f"in round {over + 1}"
             raise InputError(f"BS {bs}, {place}: {error}") from error
-        action[:, 0 if is_last else slice(1, None)] = decision
         return action
 
+    def _pick(self, decision: NDArray[Any]) -> NDArray[Any]:
+        if decision.dtype.kind == "f":
+            return decision
+        last = self._view.scenario.n_choices - 1
+        if (wrong := (decision < 0) | (decision > last)).any():
+            raise InputError(f"it picked user {decision[wrong][0]}; they are 0 to {last}.")
+        return self._view.power.as_pick(decision)
+
     def _decision(self, cell: Scheduler, own: Any, is_last: bool) -> NDArray[Any]:
-        n_rows, n_bits = self.n_episodes, self._view.scenario.message_bits
-        if not isinstance(cell, Station):
-            whole = _as_array(cell.act(own), (n_rows, 1 + n_bits), "iu", "an integer user and bits")
-            return whole[:, 0] if is_last else whole[:, 1:]
-        if is_last:
-            return _as_array(cell.act(own), (n_rows,), "iu", "integer users")
-        return _as_array(cell.send(own), (n_rows, n_bits), "biuf", "a message")
+        """Its bits (N, M) or, at last, its users (N,) or its shares of power (N, K)."""
+        n_rows, n_bits, power = self.n_episodes, self._view.scenario.message_bits, self._view.power
+        if isinstance(cell, Station) and not is_last:
+            return _shaped(cell.send(own), (n_rows, n_bits), "biuf", "a message")
+        decision, size = cell.act(own), power.pick_size
+        is_shares = not power.is_discrete and as_array(decision).dtype.kind == "f"
+        if isinstance(cell, Station):
+            if is_shares:
+                return _shaped(decision, (n_rows, size), "f", "shares of power")
+            return _shaped(decision, (n_rows,), "iu", "integer users")
+        if is_shares:
+            whole = _shaped(decision, (n_rows, size + n_bits), "f", "shares of power and bits")
+            if np.isnan(whole).any():
+                raise InputError("its action holds NaN.")
+            return whole[:, :size] if is_last else whole[:, size:] >= 0.5
+        whole = _shaped(decision, (n_rows, 1 + n_bits), "iu", "an integer user and bits")
+        return whole[:, 0] if is_last else whole[:, 1:]

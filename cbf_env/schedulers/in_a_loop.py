@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..arrays import Ints, Observation
+from ..arrays import Observation
 from ..channels.streams import EpisodeKey
 from ..envs.env import simulator_of
 from ..envs.simulator import Simulator
@@ -26,6 +26,8 @@ def _missing_settings(wanted: View, shown: View) -> list[str]:
     missing: dict[str, Any] = {"global_csi": True} if own.global_csi else {}
     if wanted.reporting.content or own.steps_per_slot > 1 or shown.scenario.steps_per_slot > 1:
         missing |= {name: getattr(own, name) for name in wanted.reporting.settings}
+        if own.n_choices != shown.scenario.n_choices or own.steps_per_slot > 1:
+            missing["power"] = own.power
     elif not own.pruned:  # a choice from pruned lists can be served by an unpruned env too
         missing["pruned"] = False
     if wanted.shows_gains and not shown.shows_gains:
@@ -45,13 +47,13 @@ class _Loop:
             player = set_up(entry, simulator.task)
         except DoesNotFit as error:
             raise DoesNotFit(f"{entry.name} does not fit this environment. {error}") from error
-        view = player.view
+        view, played = player.view, simulator.task.scenario
         # A reference rule that cannot use the env's metric gets the reports that it asks for.
         if remark := player.remark:
             warnings.warn(f"{entry.name} {remark}", stacklevel=3)
         missing, whole = _missing_settings(view, simulator.view), player.whole
-        if missing and view.scenario.steps_per_slot > 1:
-            spread = LongRounds(whole, view.scenario, simulator.task.scenario)
+        if missing and view.scenario.steps_per_slot > 1 and view.scenario.power == played.power:
+            spread = LongRounds(whole, view, played)
             if spread.fits:
                 missing, whole = [], spread
         if missing and not (remark and len(missing) == 1 and missing[0].startswith("metric=")):
@@ -62,16 +64,18 @@ class _Loop:
         self.task, self._simulator, self._view = simulator.task, simulator, view
         self._scheduler, shown = whole, simulator.unit.reporting
         is_alike = Readers.CELLS in shown.readers and type(view.reporting) is type(shown)
+        is_alike &= view.reporting.n_listed == shown.n_listed
         is_shown = view.reporting.content or is_alike
         #: What costs no backhaul need not be in the env's observation.
         self._own = None if is_shown and not missing else view.reporting.opened(1, simulator.pool)
+        self._power = type(view.power)(self._own or shown, 1)
         self._keys = list(view.observation_space().spaces)
         spaces = simulator.observation_space.items()
         self._shapes = {key: box.shape for key, box in spaces if key in self._keys}
         self._episode: EpisodeKey | None = None
 
-    def choose(self, obs: Observation) -> Ints:
-        """The users (B,) to serve, or with messages the env's action."""
+    def choose(self, obs: Observation) -> Any:
+        """A `Decision`, or with messages the env's action."""
         shapes, unit, own = self._shapes, self._simulator.unit, self._own
         is_dict = isinstance(obs, Mapping)
         if not is_dict or shapes != {key: np.shape(obs[key]) for key in shapes if key in obs}:
@@ -91,11 +95,11 @@ class _Loop:
             batch["action_mask"] = reporting.masks(unit.objective.active)
         actions = self._scheduler.act(batch)
         if self.task.scenario.steps_per_slot > 1:
-            return np.asarray(actions)[0]  # type: ignore[no-any-return]
-        users = reporting.users_of(actions)
+            return np.asarray(actions, self._simulator.action_space.dtype)[0]
+        decision = self._power.submit(self._power.as_action(actions))
         if own:
-            own.note_served(users)
-        return users[0]  # type: ignore[no-any-return]
+            own.note_served(decision.choices)
+        return decision
 
 
 def make_policy(
@@ -113,11 +117,10 @@ def make_policy(
         nonlocal loop
         if loop.task is not simulator.task:
             loop = _Loop(entry, simulator)
-        users, shown = loop.choose(obs), simulator.unit.reporting
+        decision, power = loop.choose(obs), simulator.unit.power
         if simulator.task.scenario.steps_per_slot > 1:
-            return users
-        positions = (shown.lists[0] == users[:, None]).argmax(axis=1)
+            return decision
         per_cell = isinstance(env.action_space, gym.spaces.MultiDiscrete)
-        return positions if per_cell else shown.action_of(positions)
+        return power.positions_of(decision) if per_cell else power.action_of(decision)
 
     return policy

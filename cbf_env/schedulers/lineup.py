@@ -15,7 +15,7 @@ from .cells import CellByCell
 from .conversation import Conversation
 from .entry import Entry, Player
 from .protocol import Reference, Scheduler
-from .registry import OPTIMUM, YARDSTICKS, default_entries, load_entry
+from .registry import OPTIMUM, YARDSTICKS, default_entries, load_entry, yardsticks_of
 from .station import Station, is_silent
 from .user_code import describe_failure, raised_by_a_user
 
@@ -35,7 +35,7 @@ def set_up(entry: Entry, task: Task) -> Player:
             raise DoesNotFit(str(error)) from error
         raise
     own = {name: declared(scheduler, name) for name in _SETTINGS}
-    own |= {name: getattr(scheduler, name, None) for name in BUDGET}
+    own |= {name: getattr(scheduler, name, None) for name in (*BUDGET, "power_control")}
     scenario = as_read(task.scenario, global_csi=bool(scheduler.global_csi), **own)
     silent = is_silent(scheduler)
     sends = own["metric"] is not None and not silent
@@ -72,7 +72,7 @@ def _player(entry: Entry, task: Task) -> Player:
 
 
 def yardstick_for(task: Task) -> Player | None:
-    for name in YARDSTICKS:
+    for name in yardsticks_of(task.scenario):
         with contextlib.suppress(TooLarge):
             return _player(load_entry(name), task)
     return None
@@ -89,7 +89,8 @@ def line_up(
     if entries is None:
         (entries, unfit), strict = default_entries(task.scenario), False
         entries = [entry for entry in entries if optimum or entry.name not in YARDSTICKS]
-    players, measured = [], optimum and OBJECTIVES[task.scenario.objective].shows_percent
+    measured = optimum and OBJECTIVES[task.scenario.objective].shows_percent
+    players, measured = [], measured and OPTIMUM in yardsticks_of(task.scenario)
     for entry in entries:
         try:
             player = _player(entry, task)

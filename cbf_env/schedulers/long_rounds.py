@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Ints, Observation
+from ..envs.view import View
 from ..scenario import Scenario
 from .protocol import Scheduler
 
@@ -10,7 +11,8 @@ from .protocol import Scheduler
 class LongRounds(Scheduler):
     """Each of the stations' r rounds of m bits takes ⌈m / M⌉ of the env's rounds, filled with 0."""
 
-    def __init__(self, stations: Scheduler, own: Scenario, played: Scenario) -> None:
+    def __init__(self, stations: Scheduler, view: View, played: Scenario) -> None:
+        own, self._power = view.scenario, view.power
         self._stations, self._own, self.scenario = stations, own, played
         self._span = -(-own.message_bits // played.message_bits)
         self.fits = self._span * own.message_rounds <= played.message_rounds
@@ -20,7 +22,7 @@ class LongRounds(Scheduler):
         self._stations.reset()
 
     def _ask(self, obs: Observation, over: int) -> Ints:
-        """The stations' actions (N, B, 1 + m) after `over` of their own rounds."""
+        """The stations' actions (N, B, pick + m) after `over` of their own rounds."""
         own, rows = self._own, obs["round"].shape[:2]
         pieces = obs["inbox"][:, :, : own.message_rounds * self._span]
         pieces = pieces.reshape(*rows, own.message_rounds, self._span, own.n_bs, -1).swapaxes(3, 4)
@@ -30,13 +32,14 @@ class LongRounds(Scheduler):
 
     def act(self, obs: Observation) -> Ints:
         rows, n_bits = obs["round"].shape[:2], self.scenario.message_bits
-        step, action = int(obs["round"][0, 0].argmax()), np.zeros((*rows, 1 + n_bits), np.int64)
+        step, size = int(obs["round"][0, 0].argmax()), self._power.pick_size
+        action = np.zeros((*rows, size + n_bits), self._power.cell_action_space().dtype)
         over, piece = divmod(step, self._span)
         if step == self.scenario.message_rounds:
-            action[..., 0] = self._ask(obs, self._own.message_rounds)[..., 0]
+            action[..., :size] = self._ask(obs, self._own.message_rounds)[..., :size]
         elif over < self._own.message_rounds:
             if not piece:
-                self._message = self._ask(obs, over)[..., 1:]
+                self._message = self._ask(obs, over)[..., size:]
             bits = self._message[..., piece * n_bits : (piece + 1) * n_bits]
-            action[..., 1 : 1 + bits.shape[2]] = bits
+            action[..., size : size + bits.shape[2]] = bits
         return action.reshape(len(action), -1)

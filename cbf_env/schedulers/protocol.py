@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Metric, Observation
 from ..scenario import BUDGET, Scenario
 
-_NEEDS = ("reporting", "metric", "pruned", "global_csi", "action_mask", "per_cell")
+_NEEDS = ("reporting", "metric", "pruned", "global_csi", "action_mask", "per_cell", "power_control")
 _BITS = ("direction_bits", "gain_bits", *BUDGET)
 DECLARATIONS = ("name", "note", "about", "trained_on", *_BITS, *_NEEDS)
 
@@ -40,6 +40,9 @@ class Scheduler:
     #: Whether each cell decides alone. Each then gets its own copy, which sees what an agent of
     #: `parallel_env` does. With "flat", that is one vector.
     per_cell: bool | str = False
+    #: "full" or "on_off" if it uses less than the scenario's `power` allows. It is then shown that
+    #: scenario, and its row says so. None follows the scenario.
+    power_control: str | None = None
     #: For `reporting="channels"`, the bits per vector. None follows the scenario.
     direction_bits: int | None = None
     gain_bits: int | None = None
@@ -60,7 +63,10 @@ class Scheduler:
         """Start a batch of `self.n_episodes` episodes."""
 
     def act(self, obs: Observation) -> ArrayLike:
-        """Choose for each row of the batch: set indices (N,), or list positions (N, B)."""
+        """Choose for each row of the batch: set indices (N,), or list positions (N, B).
+
+        With `power="continuous"` those mean full power, and floats (N, B·K) are the env's actions.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define act(self, obs).")
 
 

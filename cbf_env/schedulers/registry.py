@@ -19,6 +19,13 @@ from .user_code import describe_failure, digest_of, import_file
 
 #: What percentages are of: the optimum or, where that is out of reach, the best known.
 OPTIMUM, BEST_KNOWN = YARDSTICKS = "O-GCSI", "LS-GCSI"
+#: Continuous powers can pass both, and are compared with this.
+WMMSE = "WMMSE"
+
+
+def yardsticks_of(scenario: Scenario) -> tuple[str, ...]:
+    """Percentages are of the first of these that is within the limits."""
+    return (WMMSE,) if scenario.power == "continuous" else YARDSTICKS
 
 
 def default_entries(scenario: Scenario) -> tuple[list[Entry], dict[str, list[str]]]:

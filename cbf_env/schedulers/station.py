@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Observation, as_complex
+from ..arrays import Floats, Observation, as_complex, with_silence
 from ..errors import InputError, unknown
 from ..radio.set_reports import set_reports
 from ..scenario import METRICS, check_metric
@@ -21,7 +21,8 @@ class Station(Scheduler):
     (N, R, B, M), this slot's messages so far; `round` (N, R + 1) and `cell` (N, B), each with a
     single one; and `served` (N, B, K), with ones at the last slot's users. On hexagons and
     imported channels it has `gains` (N, B, B, K), and under an objective its own users'
-    `throughput` or `queues`.
+    `throughput` or `queues`. With `power="on_off"`, `served` has K + 1 entries per cell. With
+    `"continuous"`, `powers` (N, 1) is its own share in the last slot.
     """
 
     reporting: str | tuple[str, ...] | None = "messages"
@@ -38,7 +39,11 @@ class Station(Scheduler):
         return np.zeros((self.n_episodes, self.scenario.message_bits), np.int64)
 
     def act(self, obs: Observation) -> ArrayLike:
-        """Its own user (N,), after the last round."""
+        """Its own user (N,), after the last round.
+
+        With `power="on_off"`, K is silence. With `"continuous"`, it may return floats (N, K), whose
+        largest is its user and its share of power.
+        """
         return super().act(obs)
 
     def log_metric(self, obs: Observation, sets: ArrayLike, metric: str = "priced") -> Floats:
@@ -46,7 +51,7 @@ class Station(Scheduler):
 
         A set is one user for each cell. `sets` is (N, …, B), or (1, …, B) for the same in every
         episode, and the result is (N, …). `metric` is any built-in one. The sum of all BSs'
-        `priced` values rises and falls with a set's sum rate.
+        `priced` values rises and falls with a set's sum rate. With `power="on_off"`, K is silence.
         """
         scenario, users = self.scenario, np.asarray(sets)
         n_bs, _, n_users, n_antennas = scenario.channel_shape
@@ -59,13 +64,14 @@ class Station(Scheduler):
                 f"sets must be integers of shape ({len(local)}, …, {n_bs}) or (1, …, {n_bs}), not "
                 f"{users.dtype} of shape {users.shape}."
             )
-        if users.size and not 0 <= users.min() <= users.max() < n_users:
-            raise InputError(f"The users in sets must be from 0 to {n_users - 1}.")
+        if users.size and not 0 <= users.min() <= users.max() < scenario.n_choices:
+            raise InputError(f"The users in sets must be from 0 to {scenario.n_choices - 1}.")
         if metric not in METRICS[1:]:
             raise unknown("metric", metric, METRICS[1:])
         check_metric(scenario, metric)
         flat = np.array(users.reshape(len(users), -1, n_bs), np.int64, order="C")
         vectors = as_complex(local)
+        vectors = with_silence(vectors) if scenario.n_choices > n_users else vectors
         logs = set_reports(vectors, self.cell, flat, metric, scenario.snr, scenario.precoder)
         return logs.reshape(len(local), *users.shape[1:-1])
 
