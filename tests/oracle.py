@@ -60,6 +60,39 @@ def rates(channels, users, snr, kind, estimate=None):
     return np.array(result)
 
 
+def shared_rates(channels, users, shares, snr, kind, estimate=None):
+    """With each BS's share of its power. Nobody spares the user of a BS whose share is 0."""
+    known = np.array(channels if estimate is None else estimate)
+    cells = range(len(users))
+    for bs in cells:
+        if shares[bs] == 0:
+            known[:, bs] = 0
+    w = [precoder(*local_view(known, bs, users), snr, kind) for bs in cells]
+    result = []
+    for b in cells:
+        heard = [shares[j] * abs(np.vdot(channels[j, b, users[b]], w[j])) ** 2 for j in cells]
+        result.append(np.log2(1 + heard[b] / (sum(heard[j] for j in cells if j != b) + 1 / snr)))
+    return np.array(result)
+
+
+def with_silence(channels):
+    return np.concatenate([channels, 0 * channels[:, :, :1]], axis=2)
+
+
+def wmmse(gains, n_iterations):
+    """Shares of power, for gains[j][b] from BS j to user b over the noise."""
+    links, h = range(len(gains)), np.sqrt(gains)
+    v = [1.0 for _ in links]
+    for _ in range(n_iterations):
+        u = [h[b][b] * v[b] / (1 + sum((h[j][b] * v[j]) ** 2 for j in links)) for b in links]
+        w = [1 / (1 - u[b] * h[b][b] * v[b]) for b in links]
+        v = [
+            w[b] * u[b] * h[b][b] / sum(w[j] * (u[j] * h[b][j]) ** 2 for j in links) for b in links
+        ]
+        v = [min(amplitude, 1.0) for amplitude in v]
+    return np.square(v)
+
+
 def priced(h, T, snr, kind):
     w, n_bs = precoder(h, T, snr, kind), T.shape[1] + 1
     short = n_bs - len(h)

@@ -24,6 +24,7 @@ from ..saved import CARD_FILE, Card, ReportsUsed, Weights, save_agent
 from .checkpoint import (
     CHECKPOINT_FILE,
     CurvePoint,
+    Learning,
     RunState,
     load_checkpoint,
     restore,
@@ -33,9 +34,11 @@ from .checkpoint import (
 from .learner import Learner
 from .recipes import make_recipe, read_recipe
 from .rehearsal import Rehearsal
+from .set_values import SetValues
 from .validation import Validator, split
 from .ways import way_for
 
+_LEARNERS: dict[str, Any] = dict.fromkeys(STATIONS, Rehearsal) | {"pairs": SetValues}
 _CHECKPOINT_SECONDS = 30.0
 _VALIDATING_SHARE = 0.1
 _FULL_VALIDATION_MINUTES = 2.0
@@ -59,7 +62,14 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 
 def _fitting_policy(scenario: Scenario) -> str:
+    if scenario.power == "continuous":
+        raise InputError(
+            "Our policies pick users, and set no share of power. With power='continuous', train "
+            "Stable-Baselines3's SAC or TD3, or a network through cbf_agents.rates."
+        )
     if scenario.reporting == "messages":
+        if scenario.power != "full":
+            raise InputError("Our stations have no word for silence, so they need power='full'.")
         if scenario.objective != "sum_rate":
             raise InputError(f"Stations learn the sum rate, not objective={scenario.objective!r}.")
         return "picture" if is_slow_network(scenario) else "ballot"
@@ -68,7 +78,9 @@ def _fitting_policy(scenario: Scenario) -> str:
             f"Agents learn from tables, swaps or messages, not reporting={scenario.reporting!r}."
         )
     if scenario.reporting != "table":
-        return "graph"
+        return (
+            "pairs" if (scenario.power, scenario.objective) == ("on_off", "sum_rate") else "graph"
+        )
     return "queue" if scenario.objective == "deadline" else "candidate"
 
 
@@ -79,10 +91,15 @@ def _new_card(task: Task, recipe: Recipe, seed: int) -> Card:
     if scenario.pruned or recipe.policy in ("graph", "queue"):  # the sets change, so no mean table
         recipe = dataclasses.replace(recipe, memory=False)
     fitting = _fitting_policy(scenario)
-    if recipe.policy not in (STATIONS if fitting in STATIONS else (fitting, "mlp")):
+    others = ("mlp", "graph") if fitting == "pairs" else ("mlp",)
+    if recipe.policy not in (STATIONS if fitting in STATIONS else (fitting, *others)):
         raise InputError(f"This scenario needs the policy {fitting!r}, not {recipe.policy!r}.")
     if recipe.policy in STATIONS and recipe.learning != "rehearsal":
         raise InputError(f"A station needs learning = 'rehearsal', not {recipe.learning!r}.")
+    if recipe.policy == "pairs" and recipe.learning != "set_values":
+        raise InputError(
+            f"The pairs policy needs learning = 'set_values', not {recipe.learning!r}."
+        )
     if recipe.most_bs and recipe.policy in ("candidate", "mlp"):
         raise InputError(
             f"The weights of the policy {recipe.policy!r} fit one B. Set most_bs to 0."
@@ -155,8 +172,10 @@ class _Run:
         slots = state.card.recipe.validation_slots
         training, validation = split(task, slots)
         self._folder, self._state = folder, state
-        kind = Rehearsal if state.card.recipe.policy in STATIONS else Learner
-        self._learner = kind(training, state, folder / "tensorboard")  # checks the sizes first
+        kind = _LEARNERS.get(state.card.recipe.policy, Learner)
+        self._learner: Learning = kind(
+            training, state, folder / "tensorboard"
+        )  # checks the sizes first
         self._validator = Validator(validation, state.card)
         self._best, self._validating = saved.get("best", {}), 0.0
         self._drawn_at = time.monotonic()
@@ -236,8 +255,9 @@ def train(
         steps: The budget in slots. The default is the recipe's.
         minutes: The budget in wall-clock time, in place of `steps`.
         policy: "mlp" for Stable-Baselines3's stock network. The default is the one of ours that
-            fits: "candidate" on a table, "queue" on one with deadlines, "graph" on swaps, and
-            with messages "picture" on a network with slow fading and "ballot" elsewhere.
+            fits: "candidate" on a table, "queue" on one with deadlines, "graph" on swaps,
+            "pairs" on swaps with silence, and with messages "picture" on a network with slow
+            fading and "ballot" elsewhere.
         recipe: A TOML file or a mapping that changes keys of the id's recipe.
         resume: Go on with the run in `output`. Only its budget can change.
         progress: Show progress on stderr.

@@ -22,6 +22,18 @@ from .wrappers import Recorded
 SumRates = Callable[[np.ndarray], Tensor]
 
 
+def sum_rates_on(slots: Observation, scenario: Scenario) -> SumRates:
+    """For observations with global CSI. Any silence is one more user, whom nobody reaches."""
+    silence = [(0, 0)] * 3 + [(0, scenario.n_choices - scenario.n_users), (0, 0)]
+    true, known = (
+        np.pad(as_complex(slots[key]), silence) if key in slots else None
+        for key in ("channels", "estimates")
+    )
+    assert true is not None
+    radio = scenario.snr, scenario.precoder
+    return lambda sets: torch.from_numpy(set_rates(true, known, sets, *radio).sum(2))
+
+
 class OnUnplayedSets(PPO):
     """Descends on `loss(network, observations, sum_rates, entropy_weight)` in place of PPO's."""
 
@@ -30,12 +42,6 @@ class OnUnplayedSets(PPO):
     ) -> None:
         self._envs, self._scenario, self._loss = envs, scenario, loss
         super().__init__(*arguments, **options)
-
-    def _sum_rates(self, slots: Observation) -> SumRates:
-        true = as_complex(slots["channels"])
-        known = as_complex(slots["estimates"]) if "estimates" in slots else None
-        radio = self._scenario.snr, self._scenario.precoder
-        return lambda sets: torch.from_numpy(set_rates(true, known, sets, *radio).sum(2))
 
     def train(self) -> None:
         policy: Any = self.policy
@@ -48,7 +54,8 @@ class OnUnplayedSets(PPO):
         for rows in (rows.numpy() for order in orders for rows in order.split(self.batch_size)):
             slots = {key: values[rows] for key, values in rollout.items()}
             shown = {key: torch.from_numpy(slots[key]) for key in policy.observation_space}
-            loss = self._loss(policy.network, shown, self._sum_rates(slots), self.ent_coef)
+            sum_rates = sum_rates_on(slots, self._scenario)
+            loss = self._loss(policy.network, shown, sum_rates, self.ent_coef)
             policy.optimizer.zero_grad()
             loss.backward()
             clip_grad_norm_(policy.parameters(), self.max_grad_norm)

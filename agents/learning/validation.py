@@ -43,6 +43,8 @@ def _rivals(card: Card) -> list[str]:
     alone = "Max-SINR" if search == "S-" else "Max-SNR"
     metrics = dict.fromkeys(["VSINR", reports.metric.upper()])
     best = {"MUS2": ["C-MUS2"] * (search == "O-")}
+    if search == "S-" and card.scenario.get("power") == "on_off":
+        best = {"PRICED": ["Mute-Pairs"]}
     if objective != "sum_rate":
         best = {"MUS2": ["WP-C-MUS2" if search == "O-" else "WP-MUS2"], "PRICED": ["WP-PRICED"]}
         search, alone = f"PF-{search}".removesuffix("O-"), "PF-SINR"

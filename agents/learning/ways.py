@@ -94,12 +94,12 @@ class OnAllSets(OnSampledSets):
             "the sum-rate objective": scenario.objective == "sum_rate",
             "gamma = 0": not recipe.gamma,
             "a whole table of at most 1,000 sets": not scenario.pruned
-            and scenario.n_users**scenario.n_bs <= 1000,
+            and scenario.n_choices**scenario.n_bs <= 1000,
         }
 
     def loss(self, network: Any, obs: Any, sum_rates: SumRates, entropy_weight: float) -> Tensor:
         logits = network.logits(obs, None)
-        sets = np.argwhere(np.ones([self.scenario.n_users] * self.scenario.n_bs))
+        sets = np.argwhere(np.ones([self.scenario.n_choices] * self.scenario.n_bs))
         wanted = (sum_rates(sets[None].repeat(len(logits), 0)) / 0.6).softmax(1).float()
         return -(wanted * logits.log_softmax(1).clamp_min(-60.0)).sum(1).mean()  # type: ignore[no-any-return]
 
@@ -111,12 +111,23 @@ class OnRehearsals(Way):
         return {"the ballot or the picture policy": self.recipe.policy in STATIONS}
 
 
+class OnSetValues(Way):
+    """The pair network plays, and the true rates of the sets around its choice correct it."""
+
+    def needs(self) -> dict[str, bool]:
+        return {
+            "the pairs policy": self.recipe.policy == "pairs",
+            "sampled_sets above 2": self.recipe.sampled_sets > 2,
+        }
+
+
 WAYS = {
     "ppo": Way,
     "reward_changes": OnRewardChanges,
     "sampled_sets": OnSampledSets,
     "all_sets": OnAllSets,
     "rehearsal": OnRehearsals,
+    "set_values": OnSetValues,
 }
 
 

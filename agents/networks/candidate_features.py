@@ -18,7 +18,7 @@ from torch import Tensor
 
 from cbf_env import InputError
 
-from .layers import Observations, relative_throughput, require_keys, standardised
+from .layers import Observations, relative_throughput, require_keys, standardised, with_silence
 
 #: A kind of input, the BS j that it is about, and the cell a. −1 stands for none.
 Label = tuple[str, int, int]
@@ -79,7 +79,9 @@ class Features:
                 parts += self._table_parts(values.reshape(n, self.n_bs, *grid), mask)
             elif kind == "user":
                 if "listed_users" in obs and values.shape[2:] == obs["throughput"].shape[2:]:
+                    values = with_silence(values, values.shape[2] + 1)
                     values = values.gather(2, obs["listed_users"].long())
+                values = with_silence(values, self.n_listed)
                 for cell in range(self.n_bs):
                     along = [size if axis == cell else 1 for axis, size in enumerate(grid)]
                     parts.append(values[:, cell].reshape(n, 1, *along))

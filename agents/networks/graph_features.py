@@ -7,16 +7,18 @@ the base set, and a *swap* puts k in that one's place. Saved weights depend on e
 import torch
 from torch import Tensor
 
-from .layers import Observations, own_links, relative_throughput, standardised
+from .layers import Observations, own_links, relative_throughput, standardised, with_silence
 
 Features = dict[str, Tensor]
+_OUT_OF_REACH = -80.0  # silence's ln gain
 
 
 class Graph:
     """One batch of observations. `scaling` is the mean and spread of ln g."""
 
     def __init__(self, obs: Observations, scaling: Tensor, packet_size: float) -> None:
-        self.is_base, self._gains, self._scaling = obs["base"], obs["gains"], scaling
+        self.is_base, self._scaling, n_choices = obs["base"], scaling, obs["base"].shape[2]
+        self._gains = with_silence(obs["gains"], n_choices, _OUT_OF_REACH, axis=3)
         self._base = self.is_base.argmax(2)
         self._others = 1 - torch.eye(self._base.shape[1], device=scaling.device)[..., None]
         self._reports = standardised(obs["metrics"], scaling)
@@ -32,11 +34,11 @@ class Graph:
         self._strength = standardised(own_links(self._gains), scaling)
         self._needs: Features = {}  # the objective's numbers, a summary first
         if "queues" in obs:
-            packets = obs["queues"] / packet_size
+            packets = with_silence(obs["queues"], n_choices) / packet_size
             by_age = {f"packet of age {age}": left for age, left in enumerate(packets.unbind(3))}
             self._needs = {"need": packets.sum(3), **by_age}
         elif "throughput" in obs:
-            self._needs = {"need": relative_throughput(obs["throughput"])}
+            self._needs = {"need": with_silence(relative_throughput(obs["throughput"]), n_choices)}
 
     def _of_base(self, values: Tensor) -> Tensor:
         """(n, b, c, k) → (n, b, c, 1): each BS's entry about each cell's base user."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
@@ -40,6 +41,13 @@ def own_links(links: Tensor) -> Tensor:
 def relative_throughput(throughput: Tensor) -> Tensor:
     """ln(K·T) − 1, for T (N, B, K), which does not depend on K."""
     return (throughput * throughput.shape[2]).clamp_min(1e-6).log() - 1
+
+
+def with_silence(values: Tensor, n_choices: int, fill: float = 0.0, axis: int = 2) -> Tensor:
+    """Per-user values, with one more entry along `axis` if silence is a choice."""
+    if values.shape[axis] == n_choices:
+        return values
+    return torch.cat([values, torch.full_like(values.narrow(axis, 0, 1), fill)], axis)
 
 
 def perceptron(n_inputs: int, widths: Sequence[int]) -> nn.Sequential:

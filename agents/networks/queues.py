@@ -8,7 +8,15 @@ from gymnasium import spaces
 from torch import Tensor, nn
 from torch.nn.functional import embedding, pad
 
-from .layers import LOGIT_SCALE, Observations, output_layer, perceptron, require_keys, standardised
+from .layers import (
+    LOGIT_SCALE,
+    Observations,
+    output_layer,
+    perceptron,
+    require_keys,
+    standardised,
+    with_silence,
+)
 
 
 class QueueNetwork(nn.Module):
@@ -40,6 +48,8 @@ class QueueNetwork(nn.Module):
         """Logits (N, 1, C), and the states' values (N,)."""
         queues, table = obs["queues"], obs["metrics"]
         n, n_bs, n_users, _ = queues.shape
+        if "listed_users" in obs or table.shape[2] > n_users**n_bs:  # which may hold silence
+            queues, n_users = with_silence(queues, n_users + 1), n_users + 1
         waiting = queues.amax(3) > 0
         lists = obs.get("listed_users", torch.arange(n_users, device=table.device)).long()
         lists = lists.expand(n, n_bs, -1)

@@ -9,11 +9,13 @@ import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy as Stock
 
+from cbf_baselines.pairs import best_climb
 from cbf_env import InputError, Scenario, argmax_random
 from cbf_env.kit.basics import Ints, Observation
 from cbf_env.kit.experiments import observation_space
 
-from ..networks.memory import with_memory
+from ..networks.memory import ReportMemory, with_memory
+from ..networks.pairs import PairNetwork, States
 from ..policy import POLICIES
 from ..saved import Card, Weights
 
@@ -65,9 +67,13 @@ class Decider:
 
     def __init__(self, card: Card, weights: Weights, scenario: Scenario) -> None:
         self._policy: Any = with_weights(lambda: _build(card, scenario), weights)
-        self._kind = card.recipe.policy
+        self._kind, self._remembers = card.recipe.policy, card.recipe.memory
+
+    def reset(self, n_episodes: int) -> None:
+        self._memory = ReportMemory(n_episodes)
 
     def __call__(self, obs: Observation, rng: np.random.Generator) -> Ints:
+        obs = self._memory.add(obs) if self._remembers else obs
         inputs = {key: torch.from_numpy(value) for key, value in obs.items()}
         mask = inputs.pop("action_mask", None)
         with torch.inference_mode(), one_thread():
@@ -79,3 +85,24 @@ class Decider:
         top = scores.max(axis=1, keepdims=True)
         best = argmax_random(np.minimum(scores, top - _TIE_TOLERANCE * np.abs(top)), rng)
         return best.reshape(logits.shape[:-1])
+
+
+class PairDecider:
+    """Searches for the set that the pair network scores highest.
+
+    In double precision, so that rounding does not make a choice differ between processors.
+    """
+
+    def __init__(self, card: Card, weights: Weights, scenario: Scenario) -> None:
+        self._network = with_weights(lambda: PairNetwork(card.recipe.widths), weights).double()
+        self._remembers = card.recipe.memory
+
+    def reset(self, n_episodes: int) -> None:
+        self._states: States | None = None
+
+    def __call__(self, obs: Observation, rng: np.random.Generator) -> Ints:
+        inputs = {key: torch.from_numpy(value).double() for key, value in obs.items()}
+        with torch.no_grad(), one_thread():
+            values, pairs, states = self._network(inputs, self._states)
+        self._states = states if self._remembers else None
+        return best_climb(values.numpy(), pairs.numpy(), obs["base"].argmax(axis=2))

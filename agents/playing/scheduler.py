@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from cbf_env import DoesNotFit, Scenario, Scheduler
 from cbf_env.kit.basics import Observation, import_extra
 
-from ..networks.memory import ReportMemory
 from ..recipe import STATIONS
 from ..saved import Card, Weights
 
@@ -18,9 +17,10 @@ class Agent(Scheduler):
     """Plays the most likely action of a trained policy."""
 
     def __init__(self, card: Card, weights: Weights, name: str = "") -> None:
-        self._decider = import_extra(
-            f"{__package__}.inference", "agents", "A trained agent"
-        ).Decider
+        inference = import_extra(f"{__package__}.inference", "agents", "A trained agent")
+        self._decider = (
+            inference.PairDecider if card.recipe.policy == "pairs" else inference.Decider
+        )
         self._card, self._weights = card, weights
         self.name, self.trained_on = name, card.channels
         self.pruned = self.action_mask = card.reports.pruned
@@ -58,15 +58,13 @@ class Agent(Scheduler):
         self._decide = self._decider(card, self._weights, shown)
 
     def reset(self) -> None:
-        self._memory = ReportMemory(self.n_episodes)
+        self._decide.reset(self.n_episodes)
 
     def act(self, obs: Observation) -> ArrayLike:
         if self.reporting == "table":  # which comes with gains on one layout only
             obs.pop("gains", None)
         for key in self._shifts.keys() & obs.keys():
             obs[key] += self._shifts[key]
-        if self._card.recipe.memory:
-            obs = self._memory.add(obs)
         return self._decide(obs, self.rng)  # type: ignore[no-any-return]
 
 

@@ -1,0 +1,121 @@
+"""Training the pair network. It plays its best set, and true rates correct the sets around it."""
+
+import dataclasses
+import math
+from pathlib import Path
+
+import numpy as np
+import torch
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.logger import configure
+from torch import Tensor
+from torch.nn.functional import cross_entropy, one_hot
+
+from cbf_baselines.pairs import climbs
+from cbf_env import BeamformingVectorEnv, InputError
+from cbf_env.kit.basics import Observation
+from cbf_env.kit.experiments import Task
+
+from ..networks.pairs import PairNetwork, States
+from .checkpoint import RunState
+from .muon import Muon
+from .unplayed_sets import sum_rates_on
+from .ways import way_for
+
+_MOST_EDGES = 2**24  # of all episodes that are under way
+_WARM_UP = 20  # updates
+_SPREAD, _SOFT_BEST = 1.0, 1.5  # in bit/s/Hz: the temperatures of the sampled sets and the labels
+_SQUARES_WEIGHT = 0.1
+
+
+def _nearby_sets(values: Tensor, pairs: Tensor, sets: Tensor) -> Tensor:
+    """One sweep of Gibbs sampling from sets (n, S, B). Returns them one-hot, (n, S, B, K)."""
+    _, n_bs, n_choices = values.shape
+    marks, rows = one_hot(sets, n_choices).float(), pairs.unflatten(2, (n_bs, n_choices))
+    noise = -torch.rand(marks.shape).log_().neg_().log_()
+    for cell in torch.randperm(n_bs).tolist():
+        worths = values[:, None, cell] + marks.flatten(2) @ rows[:, :, cell]
+        marks[:, :, cell] = one_hot((worths + _SPREAD * noise[:, :, cell]).argmax(2), n_choices)
+    return marks
+
+
+@dataclasses.dataclass
+class _Group:
+    """The episodes of one update. Groups take turns, since an episode's slots are much alike."""
+
+    envs: BeamformingVectorEnv
+    obs: Observation
+    states: States | None = None
+
+
+class SetValues:
+    def __init__(self, task: Task, state: RunState, log_folder: Path) -> None:
+        self._state, recipe = state, state.card.recipe
+        self._scenario = scenario = way_for(task, recipe)[1].scenario
+        if (size := recipe.n_envs * scenario.n_bs**2 * scenario.n_choices**2) > _MOST_EDGES:
+            raise InputError(
+                f"A slot would hold {size:,} pairs of choices; the limit is {_MOST_EDGES:,}. Lower "
+                "n_envs, or set most_users or most_bs, in a recipe."
+            )
+        torch.manual_seed(state.fresh_seed)
+        self.policy = PairNetwork(recipe.widths, math.log(scenario.snr))
+        self.optimizer = Muon(self.policy.parameters())
+        seeing = dataclasses.replace(task, scenario=dataclasses.replace(scenario, global_csi=True))
+        settings = seeing.arguments() | {"autoreset_mode": AutoresetMode.SAME_STEP}
+        self._groups, n_groups = [], max(1, recipe.n_envs // recipe.batch_size)
+        for index in range(n_groups):
+            envs = BeamformingVectorEnv(recipe.batch_size, preset=task.env_id, **settings)
+            obs = envs.reset(seed=state.fresh_seed + index * recipe.batch_size)[0]
+            # Out of step, so that the episodes' first slots do not all come together.
+            for _ in range(index * min(scenario.episode_length, 100) // n_groups):
+                obs = envs.step(obs["base"].argmax(axis=2))[0]
+            self._groups.append(_Group(envs, obs))
+        self._logger = configure(str(log_folder), ["tensorboard"])
+
+    def _play_slot(self, group: _Group) -> Tensor:
+        """Returns the loss: cross-entropy to softmax(sum rate / 1.5), and the squared error."""
+        recipe, obs = self._state.card.recipe, group.obs
+        shown = {key: torch.from_numpy(obs[key]) for key in ("metrics", "base", "gains")}
+        values, pairs, states = self.policy(shown, group.states)
+        with torch.no_grad():
+            sets, scores = climbs(values.numpy(), pairs.numpy(), obs["base"].argmax(axis=2))
+            best = sets[np.arange(len(sets)), scores.argmax(axis=1)]
+            starts = torch.randperm(max(sets.shape[1], recipe.sampled_sets)) % sets.shape[1]
+            marks = _nearby_sets(
+                values, pairs, torch.from_numpy(sets)[:, starts[: recipe.sampled_sets]]
+            )
+            marks[:, 0], marks[:, 1] = (
+                shown["base"],
+                one_hot(torch.from_numpy(best), marks.shape[3]),
+            )
+        true = sum_rates_on(obs, self._scenario)(marks.argmax(3).numpy()).float()
+        marks = marks.flatten(2)
+        guessed = (marks * (values.flatten(1)[:, None] + marks @ pairs / 2)).sum(2)
+        group.obs, rewards, _, ended, _ = group.envs.step(best)
+        group.states = states if recipe.memory and not ended.any() else None
+        self._logger.record_mean("rollout/sum_rate", float(rewards.mean()))
+        ranking = cross_entropy(guessed / _SOFT_BEST, (true / _SOFT_BEST).softmax(1))
+        return ranking + _SQUARES_WEIGHT * (guessed - true).var(1).mean()
+
+    def update(self) -> None:
+        """Play one slot of each group, and take a step after each."""
+        state, recipe = self._state, self._state.card.recipe
+        for group in self._groups:
+            self.optimizer.zero_grad()
+            self._play_slot(group).backward()
+            torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 0.2)
+            warmth = min(1.0, (1 + state.steps / recipe.batch_size) / _WARM_UP)
+            self.optimizer.param_groups[0]["lr"] = (
+                recipe.learning_rate * (1 - state.progress) * warmth
+            )
+            self.optimizer.step()
+            state.steps += recipe.batch_size
+
+    def log(self, name: str, value: float) -> None:
+        self._logger.record(name, value)
+        self._logger.dump(self._state.steps)
+
+    def close(self) -> None:
+        self._logger.close()
+        for group in self._groups:
+            group.envs.close()

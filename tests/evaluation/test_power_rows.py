@@ -1,0 +1,126 @@
+"""Schedulers, rows and tables where power is a choice."""
+
+import numpy as np
+import pytest
+
+import cbf_env
+from cbf_env.cli import main
+from helpers import evaluate, gaussian, make
+
+SMALL = {"n_users": 3, "slots": 20, "episode_length": 10}
+
+
+@pytest.mark.parametrize("power", ["on_off", "continuous"])
+@pytest.mark.parametrize(
+    ("name", "chosen"),
+    [
+        *((name, {}) for name in ("DZF", "Backhaul", "Stale", "Fair", "Traffic", "Hex7")),
+        *((name, {}) for name in ("Messages", "Hex7Messages")),
+        ("Interference", {"pruned": True, "csi_error": 0.1}),
+        ("Interference", {"reporting": "channels"}),
+        ("Fair", {"reporting": "tracking", "metric": "priced"}),
+        ("Traffic", {"reporting": "tracking", "metric": "priced"}),
+        ("Traffic", {"pruned": True}),
+        ("Traffic", {"reporting": "messages"}),
+        ("Interference", {"channels": gaussian(0, 20, 3, 3, 3, 2)}),
+    ],
+)
+def test_the_references_play(name, chosen, power):
+    result = evaluate(name, power=power, **SMALL, **chosen)
+    assert [row.error for row in result if row.error] == []
+    assert all(0 <= row.mean_power <= 1 and row.silent_bs >= 0 for row in result)
+    if power == "continuous":
+        assert "of optimum" not in str(result)
+        assert all(row.percent_of_optimum is row.percent_of_best_known is None for row in result)
+    elif name not in ("Fair", "Traffic"):
+        assert max(row.percent_of_optimum for row in result) == 100
+
+
+def test_rows_count_silence_and_power():
+    (row,) = result = evaluate("Interference", lambda obs: [0, 3, 3], power="on_off", **SMALL)
+    assert (row.silent_bs, row.mean_power) == (2, pytest.approx(1 / 3))
+    assert "Silent" in str(result)
+    shares = [0.5, 0, 0, 0, 0, 0, 0, 0.25, 0.1]
+    (row,) = result = evaluate("Interference", lambda obs: shares, power="continuous", **SMALL)
+    assert (row.silent_bs, row.mean_power) == (1, 0.25)
+    assert "% of WMMSE" in str(result)
+    assert evaluate("Interference", "Random", **SMALL)["Random"].mean_power is None
+
+
+def test_integers_mean_full_power():
+    def half(obs):
+        return np.array([0, 0.5, 0]) if obs["cell"][0] else 1
+
+    half.per_cell = True
+    players = {"index": lambda obs: 13, "users": lambda obs: [1, 1, 1], "cells": half}
+    players["floats"] = lambda obs: np.tile([0.0, 1, 0], 3)
+    result = evaluate("Interference", players, power="continuous", **SMALL)
+    expected = evaluate("Interference", players["users"], **SMALL).results[0].sum_rate
+    assert [result[n].sum_rate for n in ("index", "users", "floats")] == pytest.approx(
+        [expected] * 3
+    )
+    assert result["cells"].mean_power == pytest.approx(2.5 / 3)
+
+
+@pytest.mark.parametrize(("action", "why"), [([np.nan] * 9, "NaN"), ([0.5] * 3, "9 numbers")])
+def test_a_bad_action_fails_its_row(action, why):
+    (row,) = evaluate("Interference", lambda obs: action, power="continuous", **SMALL)
+    assert why in row.error
+
+
+def test_a_scheduler_may_stay_at_full_power():
+    def rule(obs):
+        return obs["metrics"].sum(axis=0).argmax()
+
+    rule.power_control = "full"
+    (row,), (same,) = (evaluate("Dense", rule, power=p, **SMALL) for p in ("on_off", "full"))
+    assert (row.sum_rate, row.note, row.silent_bs) == (same.sum_rate, "full power", 0)
+
+
+def test_a_station_sets_its_own_power():
+    class Quiet(cbf_env.Station):
+        def act(self, obs):
+            if self.scenario.power == "on_off":
+                return np.full(self.n_episodes, 3 if self.cell else 0)
+            return np.tile([0.0 if self.cell else 1.0, 0, 0], (self.n_episodes, 1))
+
+    (one,), (two,) = (
+        evaluate("Messages", Quiet, power=p, **SMALL) for p in ("on_off", "continuous")
+    )
+    assert (one.silent_bs, one.sum_rate) == (two.silent_bs, pytest.approx(two.sum_rate))
+    assert one.silent_bs == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "power", "scheduler"),
+    [
+        ("Muting", "on_off", "S-PRICED"),
+        ("Muting", "on_off", "Max-SINR"),
+        ("Muting", "continuous", "S-PRICED"),
+        ("Interference", "on_off", "O-GCSI"),
+        ("Messages", "continuous", "Max-SNR"),
+    ],
+)
+def test_a_loop_plays_as_an_evaluation_does(name, power, scheduler):
+    own = {"channels": gaussian(0, 8, 3, 3, 3, 2), "power": power}
+    env = make(name, global_csi=scheduler == "O-GCSI", **own)
+    policy, (obs, _), total, over = cbf_env.make_policy(scheduler, env), env.reset(seed=0), 0, False
+    while not over:
+        action = policy(obs)
+        assert action in env.action_space
+        obs, reward, _, over, _ = env.step(action)
+        total += reward
+    assert total / 8 == pytest.approx(evaluate(name, scheduler, **own)[scheduler].sum_rate)
+
+
+@pytest.mark.parametrize(("power", "column"), [("on_off", "Silent"), ("continuous", "% of WMMSE")])
+def test_results_verify_and_rank(power, column, tmp_path, capsys):
+    evaluate("Dense", ["O-PRICED", "Random"], power=power, **SMALL).save(
+        path := tmp_path / "r.json"
+    )
+    assert main(["verify", str(path)]) == 0
+    capsys.readouterr()
+    assert main(["leaderboard", str(path), "--no-reference", "--output", f"{tmp_path}/board"]) == 0
+    assert column in capsys.readouterr().out
+    path.write_text(path.read_text().replace('"silent_bs": 0', '"silent_bs": 1'))
+    assert main(["verify", str(path)]) == 1
