@@ -104,12 +104,12 @@ class MutePairs(Reference):
     about = "A search on a linear score of swaps and their pairs, tuned for when to stay silent."
 
     def by_default(self, scenario: Scenario) -> bool:
-        has_swaps = scenario.power == "on_off" and scenario.reporting in ON_SWAPS
+        has_swaps = scenario.power != "full" and scenario.reporting in ON_SWAPS
         return has_swaps and scenario.objective == "sum_rate"
 
     def setup(self) -> None:
         if self.scenario.power == "full":
-            raise DoesNotFit("It silences BSs, so it needs power='on_off'.")
+            raise DoesNotFit("It silences BSs, so it needs power='on_off' or 'continuous'.")
         if (self.scenario.n_bs * self.scenario.n_choices) > 256:
             raise TooLarge("It scores all pairs of choices, so it needs B·(K + 1) of at most 256.")
 

@@ -211,6 +211,37 @@ def messages(rounds):
     command_table(runs | {"Messages, 50,000 slots": run_command("--slots=50000", env="Messages")})
 
 
+def power(rounds):
+    cases = {
+        "Hex7, priced": ("Hex7", {"metric": "priced"}),
+        "Muting": ("Muting", {}),
+        **{name: (name, {}) for name in ("Hex7", "Interference")},
+        **{
+            f"{name}, continuous": (name, {"power": "continuous"})
+            for name in ("Hex7", "Interference")
+        },
+    }
+    tasks = {
+        n: vector_stepper(64, 51, f"cbf_env:cbf/{env}-v0", **s) for n, (env, s) in cases.items()
+    }
+    times = race(tasks, rounds)
+    pairs = [
+        ("Muting", "Hex7, priced"),
+        *((f"{n}, continuous", n) for n in ("Hex7", "Interference")),
+    ]
+    rows = [
+        [
+            own,
+            f"{np.median(times[own]):.0f}",
+            f"{np.median(times[own] / times[other]):.2f} × {other}",
+        ]
+        for own, other in pairs
+    ]
+    table(["Vector env, N = 64", "µs per slot", "Ratio"], rows)
+    run_command("--slots=50", env="Muting")  # to compile
+    command_table({"Muting, default length": run_command(env="Muting")})
+
+
 def run_command(*flags, env=ENV, **variables):
     """Seconds and peak megabytes of one whole process."""
     command = [sys.executable, "-m", "cbf_env", "evaluate", f"--env={env}", *flags]
@@ -248,7 +279,7 @@ def command_table(runs):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steps, growth, networks, messages, command)}
+    parts = {part.__name__: part for part in (steps, growth, networks, messages, power, command)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--rounds", type=int, default=21)

@@ -20,6 +20,7 @@ IDS = [
     "Hex7",
     "Hex19",
     "Traffic",
+    "Muting",
 ]
 MESSAGE_IDS = ["Messages", "Hex7Messages"]
 

@@ -22,7 +22,7 @@ from .muon import Muon
 from .unplayed_sets import sum_rates_on
 from .ways import way_for
 
-_MOST_EDGES = 2**24  # of all episodes that are under way
+_MOST_PAIRS = 2**25  # in all the slots that are held at once
 _WARM_UP = 20  # updates
 _SPREAD, _SOFT_BEST = 1.0, 1.5  # in bit/s/Hz: the temperatures of the sampled sets and the labels
 _SQUARES_WEIGHT = 0.1
@@ -52,10 +52,11 @@ class SetValues:
     def __init__(self, task: Task, state: RunState, log_folder: Path) -> None:
         self._state, recipe = state, state.card.recipe
         self._scenario = scenario = way_for(task, recipe)[1].scenario
-        if (size := recipe.n_envs * scenario.n_bs**2 * scenario.n_choices**2) > _MOST_EDGES:
+        n_slots = max(recipe.n_envs, recipe.batch_size * recipe.n_steps)
+        if (size := n_slots * (scenario.n_bs * scenario.n_choices) ** 2) > _MOST_PAIRS:
             raise InputError(
-                f"A slot would hold {size:,} pairs of choices; the limit is {_MOST_EDGES:,}. Lower "
-                "n_envs, or set most_users or most_bs, in a recipe."
+                f"This would hold {size:,} pairs of choices; the limit is {_MOST_PAIRS:,}. Lower "
+                "n_envs and n_steps, or set most_users or most_bs, in a recipe."
             )
         torch.manual_seed(state.fresh_seed)
         self.policy = PairNetwork(recipe.widths, math.log(scenario.snr))
@@ -98,18 +99,20 @@ class SetValues:
         return ranking + _SQUARES_WEIGHT * (guessed - true).var(1).mean()
 
     def update(self) -> None:
-        """Play one slot of each group, and take a step after each."""
+        """Play `n_steps` slots of each group, and take a step through them all after each."""
         state, recipe = self._state, self._state.card.recipe
+        n_slots = recipe.batch_size * recipe.n_steps
         for group in self._groups:
             self.optimizer.zero_grad()
-            self._play_slot(group).backward()
+            torch.stack([self._play_slot(group) for _ in range(recipe.n_steps)]).mean().backward()
+            group.states = group.states and (group.states[0].detach(), group.states[1].detach())
             torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 0.2)
-            warmth = min(1.0, (1 + state.steps / recipe.batch_size) / _WARM_UP)
+            warmth = min(1.0, (1 + state.steps / n_slots) / _WARM_UP)
             self.optimizer.param_groups[0]["lr"] = (
                 recipe.learning_rate * (1 - state.progress) * warmth
             )
             self.optimizer.step()
-            state.steps += recipe.batch_size
+            state.steps += n_slots
 
     def log(self, name: str, value: float) -> None:
         self._logger.record(name, value)

@@ -106,7 +106,7 @@ class PairNetwork(nn.Module):
             edges, choices = exchange(edges, choices, base)
         values = 3 * self.value(choices)[..., 0] + changes
         kept = [
-            state.detach().clamp(-_MOST_REMEMBERED, _MOST_REMEMBERED) for state in (edges, choices)
+            state.clamp(-_MOST_REMEMBERED, _MOST_REMEMBERED) for state in (edges, choices)
         ]
         values = values - _of_base(values, base)[..., None]
         return values, self._pairs(edges, choices, base), (kept[0], kept[1])

@@ -158,6 +158,8 @@ class Picture:
                 link.set_linestyle("-" if scene.rates[bs] else ":")
                 heading = (served - station) / np.linalg.norm(served - station)
                 along = -0.13 * self._scale if self._crowded else 0.22
+                if self._crowded and scene.powers is not None:  # too wide to stand beside a mast
+                    heading = np.array([0.0, 1.0 if heading[1] >= 0 or not share else -1.0])
                 label.set_position(tuple(station + along * self._reach * heading))
                 label.set_text(_rate_label(scene.rates[bs], share))
 

@@ -48,6 +48,8 @@ class Scenes:
             scene.users, scene.rates = users[row].copy(), rates[row].copy()
             if "powers" in info:
                 scene.powers = info["powers"][row].copy()
+                if scene.queues is not None:  # a BS with no packet for its user sends nothing
+                    scene.powers *= scene.queues[range(users.shape[1]), users[row]].any(axis=1)
                 scene.usage = int(info["silent"][row]), float(info["mean_power"][row])
             scene.sum_rates.append(float(rates[row].sum()))
 

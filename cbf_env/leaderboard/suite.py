@@ -61,6 +61,13 @@ TRACKS = {
     "cbf/Hex7Messages-v0": Track(
         "v3", 18_000, 0, _HEX7, "And what should seven say, when channels change slowly?"
     ),
+    "cbf/Muting-v0": Track(
+        "v3",
+        18_000,
+        0,
+        "7efaa3e5a2e88ee6310033b64b1f00b3",
+        "When should a base station stay silent?",
+    ),
 }
 
 

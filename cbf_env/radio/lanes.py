@@ -9,14 +9,18 @@ Supported: `+ - *` among lanes and scalars, `/` and `>` on reals, `&` on masks, 
 functions below. Lanes never affect each other, except through `any_lane`.
 """
 
+import math
 import operator
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ..arrays import Floats
 
 LANES = 16
 Lanes: TypeAlias = Any  # exists in compiled code only
@@ -25,6 +29,12 @@ _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _FUSE = ("contract",)  # fused multiply-add, and none of fast-math's other liberties
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """(…, LANES), starting on a cache line."""
+    spare = np.zeros(math.prod(shape) * LANES + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(*shape, LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Channels, Floats, Ints
 from .jit import helper, kernel
-from .lanes import LANES, abs2, conj, load, multiply_add, real, spread, store, where
+from .lanes import LANES, abs2, aligned_zeros, conj, load, multiply_add, real, spread, store, where
 from .rates import NO_WEIGHTS
 from .subspace import column_power, inner, project
 
@@ -182,12 +182,6 @@ def _run(search: _Search, kicks: Floats, snr: float, trial: Ints, best: Ints) ->
     _search_slot(search, kicks, snr, trial, best)
 
 
-def _lanes(*shape: int) -> Floats:
-    """Zeros that start on a cache line."""
-    spare = np.zeros(math.prod(shape) * LANES + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(*shape, LANES)
-
-
 def _spread_users(channels: Channels, lanes: Floats) -> None:
     """Copy (B, B, K, Nt) to (B, B, ⌈K/LANES⌉, Nt, 2, LANES)."""
     parts = channels.view(np.float64).reshape(*channels.shape, 2)
@@ -215,12 +209,12 @@ def searched_users(
     alone = np.log1p(snr * np.einsum("nbbk->nbk", power))
     starts = (alone if weights is None else alone * weights[..., 0]).argmax(axis=2)
     kicks = rng.random((n_slots, n_kicks, KICKED_CELLS, 2))
-    known_lanes = _lanes(n_bs, n_bs, -(-n_users // LANES), n_antennas, 2)
-    true_lanes = known_lanes if estimate is None else _lanes(*known_lanes.shape[:-1])
+    known_lanes = aligned_zeros(n_bs, n_bs, -(-n_users // LANES), n_antennas, 2)
+    true_lanes = known_lanes if estimate is None else aligned_zeros(*known_lanes.shape[:-1])
     shapes = (n_antennas, n_antennas, 2), (n_antennas,), (1, n_antennas, 2), (n_bs,), (n_bs,)
     scratch: Any = (
         np.empty((n_bs, n_antennas, n_antennas), np.complex128),
-        *(_lanes(*s) for s in shapes),
+        *(aligned_zeros(*s) for s in shapes),
     )
     best = np.full((n_slots, n_bs), -1)
     for slot in range(n_slots):

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..arrays import Channels, Floats, Ints, chosen, own_power
 from .candidates import check_candidates, chosen_users, full_lists
-from .rates import best_set
+from .rates import best_set, set_rates
+from .two_antennas import best_indices
 
-_FEW_USERS = 6
+_FEW_USERS, _MANY_CELLS = 6, 7
 
 
 def _search(
@@ -22,6 +23,18 @@ def _search(
     return chosen_users(lists, best), rates
 
 
+def _search_two_antennas(
+    true: Channels, estimate: Channels | None, snr: float
+) -> tuple[Ints, Floats]:
+    n_slots, n_bs, _, n_users, _ = true.shape
+    lists, best = full_lists(n_slots, n_bs, n_users), best_indices(true, estimate, snr)
+    if len(left := np.flatnonzero(best < 0)):
+        known = None if estimate is None else estimate[left]
+        best[left] = best_set(true[left], known, lists[left], snr, "dvsinr")[0]
+    users = chosen_users(lists, best)
+    return users, set_rates(true, estimate, users, snr, "dvsinr")
+
+
 def optimal_users(
     true: Channels,
     estimate: Channels | None,
@@ -35,8 +48,11 @@ def optimal_users(
     user's rate exceeds log2(1 + ρ‖h‖²), and the best set among the few strongest is attainable.
     weights (N, B, K, 2) holds each user's weight and the cap on its rate; neither is negative.
     """
-    n_slots, n_bs, _, n_users, _ = true.shape
+    n_slots, n_bs, _, n_users, n_antennas = true.shape
     check_candidates(n_users, n_bs, "Use fewer users or base stations.")
+    is_network = n_bs >= _MANY_CELLS and 1 < n_users <= 2 * _FEW_USERS
+    if is_network and (n_antennas, precoder) == (2, "dvsinr") and weights is None:
+        return _search_two_antennas(true, estimate, snr)
     if n_users <= 2 * _FEW_USERS or n_bs == 2:  # too few sets for the bound to pay
         return _search(true, estimate, full_lists(n_slots, n_bs, n_users), snr, precoder, weights)
 

@@ -55,7 +55,8 @@ def test_old_or_quantised_channels_cost_it_rate():
     names = ["WMMSE", "WMMSE-Delayed", "WMMSE-Q12", "LS-GCSI"]
     own = {"power": "continuous", "n_users": 2, "snr_db": 30, "slots": 300, "episode_length": 30}
     best, *others = evaluate("Stale", names, **own)
-    assert all(row.percent_interval[1] < best.percent_of_wmmse == 100 for row in others)
+    assert best.percent_of_wmmse == pytest.approx(100)
+    assert all(row.percent_interval[1] < 95 for row in others)
     assert [row.sees for row in others] == ["global_csi", "reports", "global_csi"]
 
 

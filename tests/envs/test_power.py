@@ -198,7 +198,7 @@ def test_a_share_carries_no_news_to_other_stations():
         return [env.step(actions)[0] for _ in range(2)]
 
     first, second = heard(0.25), heard(0.75)
-    assert first[0]["bs_1"]["inbox"][0, 0].tolist() == [1, -1]
+    assert first[0]["bs_1"]["inbox"][0, 0].tolist() == [1, 0]
     for one, other in zip(first, second, strict=True):
         assert data_equivalence(one["bs_1"], other["bs_1"], exact=True)
     assert [seen[1]["bs_0"]["powers"].tolist() for seen in (first, second)] == [[0.25], [0.75]]

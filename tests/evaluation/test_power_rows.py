@@ -33,7 +33,7 @@ def test_the_references_play(name, chosen, power):
         assert "of optimum" not in str(result)
         assert all(row.percent_of_optimum is row.percent_of_best_known is None for row in result)
     elif name not in ("Fair", "Traffic"):
-        assert max(row.percent_of_optimum for row in result) == 100
+        assert max(row.percent_of_optimum for row in result) == pytest.approx(100)
 
 
 def test_rows_count_silence_and_power():
@@ -122,5 +122,5 @@ def test_results_verify_and_rank(power, column, tmp_path, capsys):
     capsys.readouterr()
     assert main(["leaderboard", str(path), "--no-reference", "--output", f"{tmp_path}/board"]) == 0
     assert column in capsys.readouterr().out
-    path.write_text(path.read_text().replace('"silent_bs": 0', '"silent_bs": 1'))
+    path.write_text(path.read_text().replace('"silent_bs": ', '"silent_bs": 1'))
     assert main(["verify", str(path)]) == 1

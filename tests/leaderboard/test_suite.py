@@ -8,7 +8,7 @@ from cbf_env.evaluation.summary import Summary
 from cbf_env.leaderboard import suite
 from helpers import evaluate
 
-SLOW = ["cbf/Hex7-v0", "cbf/Hex19-v0", "cbf/Traffic-v0", "cbf/Hex7Messages-v0"]
+SLOW = ["cbf/Hex7-v0", "cbf/Hex19-v0", "cbf/Traffic-v0", "cbf/Hex7Messages-v0", "cbf/Muting-v0"]
 SHIPPED = [
     pytest.param(env, name, marks=[pytest.mark.slow] * (env in SLOW))
     for name, version in (("reference.json", "v3"), ("ppo.json", "v2"))
@@ -16,7 +16,7 @@ SHIPPED = [
 ]
 SHIPPED += [
     pytest.param(f"cbf/{name}-v0", "learned.json", marks=pytest.mark.slow)
-    for name in ("Hex7", "Hex19", "Messages", "Hex7Messages")
+    for name in ("Hex7", "Hex19", "Messages", "Hex7Messages", "Muting")
 ]
 
 
@@ -42,7 +42,7 @@ def test_the_shipped_results_on_quantised_channels_still_hold():
 
 def test_v1_is_the_default_and_a_new_id_selects_v2(tmp_path, capsys):
     command = f"benchmark --scheduler Round-Robin --output {tmp_path}/r.json".split()
-    assert [len(suite.tracks_of(name)) for name in ("v1", "v2", "v3")] == [7, 10, 12]
+    assert [len(suite.tracks_of(name)) for name in ("v1", "v2", "v3")] == [7, 10, 13]
     assert main([*command, "--env=DZF"]) == 0
     assert read_results(tmp_path / "r.json").suite == "v1"
     assert "O-NSPA" in capsys.readouterr().out  # beside the reference results, with no flag
