@@ -62,6 +62,13 @@ def test_the_torch_examples_learn_and_get_a_place(example, steps, rival, tmp_pat
     assert printed.splitlines()[-1].startswith(f"Mine is in place {rank['Mine']}")
 
 
+def test_the_power_example_learns(tmp_path):
+    command = [sys.executable, ROOT / "examples" / "torch_power.py", "--steps=150", "--slots=100"]
+    printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
+    assert len(re.findall(r"(?m)^WMMSE ", printed)) == 3
+    assert float(re.findall(r"(?m)^Network .* (\S+) ± \S+ +\S+ +CSI", printed)[0]) > 80
+
+
 def test_the_tutorial_runs_at_a_reduced_size(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     book = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)

@@ -105,8 +105,6 @@ class PairNetwork(nn.Module):
         for exchange in self.rounds:
             edges, choices = exchange(edges, choices, base)
         values = 3 * self.value(choices)[..., 0] + changes
-        kept = [
-            state.clamp(-_MOST_REMEMBERED, _MOST_REMEMBERED) for state in (edges, choices)
-        ]
+        kept = [state.clamp(-_MOST_REMEMBERED, _MOST_REMEMBERED) for state in (edges, choices)]
         values = values - _of_base(values, base)[..., None]
         return values, self._pairs(edges, choices, base), (kept[0], kept[1])

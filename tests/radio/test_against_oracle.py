@@ -242,3 +242,19 @@ def test_the_rates_of_several_sets_in_each_slot(n_bs, n_antennas, precoder, has_
     for slot, index in np.ndindex(2, 5):
         expected = oracle.rates(true[slot], sets[slot, index], 100.0, precoder, known[slot])
         np.testing.assert_allclose(rates[slot, index], expected, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(("n_bs", "n_users", "error"), [(7, 3, 0.0), (7, 2, 0.3), (9, 2, 0.0)])
+@pytest.mark.parametrize("snr_db", [-10, 33, 75, 140])
+def test_the_search_for_two_antennas_finds_the_general_ones_set(n_bs, n_users, error, snr_db):
+    shape = (19, n_bs, n_bs, n_users, 2)  # more than one group of lanes
+    true = gaussian(0, *shape) * abs(gaussian(1, *shape[:4], 1)) ** 2
+    true[:, :, 1:, -1] = 0  # silence, in all cells but one
+    true[::3, :, 0, 0], true[1::3, 2, 2, 0] = 0, 0  # an absent user, and one whom only others reach
+    known = true * (1 + error * gaussian(2, *shape)) if error else None
+    radio = 10 ** (snr_db / 10), "dvsinr"
+    users, rates = optimal_users(true, known, *radio)
+    expected = best_set(true, known, full_lists(19, n_bs, n_users), *radio)[1]
+    np.testing.assert_allclose(rates.sum(axis=1), expected.sum(axis=1), rtol=1e-7)
+    literal = oracle.rates(true[-1], users[-1], *radio, None if known is None else known[-1])
+    np.testing.assert_allclose(rates[-1], literal, atol=1e-6)
