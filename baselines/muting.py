@@ -14,21 +14,21 @@ from .pairs import best_climb
 #: Each term's weight, as `benchmarks/tuned_muting.py` finds them on cbf/Muting-v0.
 WEIGHTS = {
     "change in own report": 1.0,
-    "change in others' reports": 0.8,
-    "is the base choice": -0.08,
-    "own long-term power": 0.36,
-    "long-term interference": -1.31,
-    "other BSs that send": 3.2,
-    "cost to the others": -1.88,
-    "interference that is being spared": 0.98,
-    "change in a BS that falls silent": -0.9,
-    "change in a BS with a new user": 0.5,
-    "power from a BS that goes on or off": -0.31,
-    "both go on or off": 2.33,
-    "both have new users": 3.73,
-    "power from a BS with a new user": -2.43,
-    "freed cost of a BS with a new user": -0.9,
-    "agreement of their effects": -0.06,
+    "change in others' reports": 0.78,
+    "is the base choice": -0.2,
+    "own long-term power": 0.76,
+    "long-term interference": -1.65,
+    "other BSs that send": 2.88,
+    "cost to the others": -2.3,
+    "interference that is being spared": 1.18,
+    "change in a BS that falls silent": -0.82,
+    "change in a BS with a new user": -0.62,
+    "power from a BS that goes on or off": -0.14,
+    "both go on or off": 1.48,
+    "both have new users": -2.32,
+    "power from a BS with a new user": -1.89,
+    "freed cost of a BS with a new user": 0.37,
+    "agreement of their effects": -0.01,
 }
 
 
@@ -49,7 +49,8 @@ def terms(obs: Observation, snr: float) -> tuple[dict[str, Array], dict[str, Arr
         return products.reshape(n_episodes, n_bs * n_choices, -1)
 
     def both(choices: Array) -> Array:
-        return choices.reshape(n_episodes, -1, 1) * choices.reshape(n_episodes, 1, -1) / 2
+        column = choices.reshape(n_episodes, -1, 1)
+        return np.asarray(column * column.mT / 2)
 
     is_other, is_on = 1 - np.eye(n_bs, dtype=np.float32)[..., None], 1 - is_base[..., -1:]
     is_user = np.float32(np.arange(n_choices) < n_choices - 1)
@@ -87,15 +88,14 @@ def terms(obs: Observation, snr: float) -> tuple[dict[str, Array], dict[str, Arr
     return singles, pairs
 
 
-def choose(obs: Observation, snr: float, weights: dict[str, Array]) -> Ints:
-    """The choices (n, c), for each term's weight, which may be one per episode, (n, 1, 1)."""
+def scores(obs: Observation, snr: float, weights: dict[str, Array]) -> tuple[Array, Array]:
+    """Values and pairs, for each term's weight, which may be one per episode, (n, 1, 1)."""
     values, pairs = (
         np.asarray(sum(weights[name] * term for name, term in group.items()))
         for group in terms(obs, snr)
     )
     cells = np.arange(pairs.shape[1]) // values.shape[2]
-    pairs = (pairs + pairs.mT) * (cells != cells[:, None])
-    return best_climb(values, pairs, obs["base"].argmax(axis=2))
+    return values, (pairs + pairs.mT) * (cells != cells[:, None])
 
 
 class MutePairs(Reference):
@@ -115,7 +115,7 @@ class MutePairs(Reference):
 
     def act(self, obs: Observation) -> Ints:
         weights = {name: np.array(weight) for name, weight in WEIGHTS.items()}
-        return choose(obs, self.scenario.snr, weights)
+        return best_climb(*scores(obs, self.scenario.snr, weights), obs["base"].argmax(axis=2))
 
 
 MUTE_PAIRS = MutePairs()

@@ -9,7 +9,8 @@ import argparse
 import gymnasium as gym
 import numpy as np
 
-from cbf_baselines.muting import WEIGHTS, choose, terms
+from cbf_baselines.muting import WEIGHTS, scores, terms
+from cbf_baselines.pairs import best_climb, climbs
 from cbf_env.kit.basics import as_complex
 from cbf_env.kit.experiments import set_rates
 
@@ -17,9 +18,10 @@ ENV, NAMES = "cbf/Muting-v0", list(WEIGHTS)
 POPULATION, ELITE, EPISODES = 16, 6, 24
 
 
-def play(obs, snr, weights):
-    """With weights (N or 1, terms)."""
-    return choose(obs, snr, dict(zip(NAMES, np.float32(weights.T[..., None, None]), strict=True)))
+def scored(obs, snr, weights):
+    """Values, pairs and the base set, with weights (N or 1, terms)."""
+    named = dict(zip(NAMES, np.float32(weights.T[..., None, None]), strict=True))
+    return *scores(obs, snr, named), obs["base"].argmax(axis=2)
 
 
 def fit(rng, rounds=6):
@@ -29,12 +31,12 @@ def fit(rng, rounds=6):
     for turn in range(rounds):
         obs, inputs, targets = envs.reset(seed=64 * turn)[0], [], []
         for _ in range(scenario.episode_length):
-            best = play(obs, scenario.snr, weights[None])
-            near = [
-                play(obs | {"metrics": np.float32(noisy)}, scenario.snr, weights[None])
-                for noisy in rng.normal(obs["metrics"], 0.15, (3, *obs["metrics"].shape))
-            ]
-            sets = np.stack([obs["base"].argmax(axis=2), best, *near], axis=1)
+            values, pairs, base = scored(obs, scenario.snr, weights[None])
+            best = best_climb(values, pairs, base)
+            # Sets that are much alike cannot tell the terms apart.
+            noisy = np.float32(values + 0.4 * rng.gumbel(size=values.shape))
+            near = rng.choice(climbs(noisy, pairs, base)[0], 10, replace=False, axis=1)
+            sets = np.hstack([base[:, None], best[:, None], near])
             marks = np.eye(scenario.n_choices)[sets].reshape(*sets.shape[:2], -1)
             singles, pairs = terms(obs, scenario.snr)
             within = np.kron(np.eye(scenario.n_bs), np.ones([scenario.n_choices] * 2))
@@ -46,8 +48,10 @@ def fit(rng, rounds=6):
             targets.append(rates.sum(axis=2, keepdims=True))
             obs = envs.step(best)[0]
         x, y = (np.vstack([s - s.mean(axis=0) for s in np.vstack(a)]) for a in (inputs, targets))
-        weights = (weights + np.linalg.lstsq(x, y[:, 0])[0]) / 2
-    return weights, np.linalg.inv(x.T @ x / len(x))
+        # The ridge is for the first round: that rule turns all BSs on and off together.
+        shape = np.linalg.inv(x.T @ x / len(x) + 0.01 * np.eye(len(NAMES)))
+        weights = weights + shape @ x.T @ (y[:, 0] - x @ weights) / len(x) / 2
+    return weights, shape
 
 
 def search(weights, shape, rng, generations):
@@ -61,7 +65,7 @@ def search(weights, shape, rng, generations):
         members = (means[-1] + steps).repeat(EPISODES, axis=0)
         obs, _ = envs.reset(seed=list(range(first, first + EPISODES)) * POPULATION)
         for _ in range(scenario.episode_length):
-            obs, rewards, *_ = envs.step(play(obs, scenario.snr, members))
+            obs, rewards, *_ = envs.step(best_climb(*scored(obs, scenario.snr, members)))
             returns += rewards
         elite = steps[np.argsort(-returns.reshape(POPULATION, -1).sum(axis=1))[:ELITE]]
         moved = means[-1] + 0.6 * ranks @ elite / ranks.sum()

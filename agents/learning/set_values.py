@@ -62,7 +62,8 @@ class SetValues:
         self.policy = PairNetwork(recipe.widths, math.log(scenario.snr))
         self.optimizer = Muon(self.policy.parameters())
         seeing = dataclasses.replace(task, scenario=dataclasses.replace(scenario, global_csi=True))
-        settings = seeing.arguments() | {"autoreset_mode": AutoresetMode.SAME_STEP}
+        settings = seeing.arguments()
+        settings["autoreset_mode"] = AutoresetMode.SAME_STEP
         self._groups, n_groups = [], max(1, recipe.n_envs // recipe.batch_size)
         for index in range(n_groups):
             envs = BeamformingVectorEnv(recipe.batch_size, preset=task.env_id, **settings)
@@ -96,7 +97,7 @@ class SetValues:
         group.states = states if recipe.memory and not ended.any() else None
         self._logger.record_mean("rollout/sum_rate", float(rewards.mean()))
         ranking = cross_entropy(guessed / _SOFT_BEST, (true / _SOFT_BEST).softmax(1))
-        return ranking + _SQUARES_WEIGHT * (guessed - true).var(1).mean()
+        return ranking + _SQUARES_WEIGHT * torch.var(guessed - true, 1).mean()
 
     def update(self) -> None:
         """Play `n_steps` slots of each group, and take a step through them all after each."""

@@ -173,9 +173,8 @@ class _Run:
         training, validation = split(task, slots)
         self._folder, self._state = folder, state
         kind = _LEARNERS.get(state.card.recipe.policy, Learner)
-        self._learner: Learning = kind(
-            training, state, folder / "tensorboard"
-        )  # checks the sizes first
+        # The learner comes first, since it checks the sizes.
+        self._learner: Learning = kind(training, state, folder / "tensorboard")
         self._validator = Validator(validation, state.card)
         self._best, self._validating = saved.get("best", {}), 0.0
         self._drawn_at = time.monotonic()

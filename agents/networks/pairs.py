@@ -92,7 +92,7 @@ class PairNetwork(nn.Module):
         sender = sender.unflatten(1, (n_bs, n_choices))
         pairs = pairs + torch.einsum("nibr,nbkr->nibk", victim, sender).flatten(2)
         cells = torch.arange(n_bs * n_choices) // n_choices
-        return 0.3 * (pairs + pairs.mT) * (cells != cells[:, None])
+        return torch.where(cells != cells[:, None], 0.3 * (pairs + pairs.mT), 0.0)
 
     def forward(self, obs: Observations, before: States | None) -> tuple[Tensor, Tensor, States]:
         """Values (n, c, k) and pairs (n, B·K, B·K), in bit/s/Hz over the base set, and the states

@@ -132,7 +132,7 @@ def train(
     ] = None,
     minutes: Annotated[float | None, Parameter(help="The budget in time, not steps.")] = None,
     policy: Annotated[
-        Literal["candidate", "graph", "queue", "ballot", "picture", "mlp"] | None,
+        Literal["candidate", "graph", "pairs", "queue", "ballot", "picture", "mlp"] | None,
         Parameter(help="By default the network of ours that fits; or mlp, SB3's stock one."),
     ] = None,
     recipe: Annotated[

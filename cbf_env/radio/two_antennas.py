@@ -140,7 +140,7 @@ def _best_of_group(true: Channels, known: Channels) -> Ints:
     axes = own / np.where(norms > 0, norms, 1.0)  # with no axes, a BS sends nothing
     heard, spared = _links(true, axes), _links(known, axes)
     spared[range(n_bs), :, range(n_bs)] = 0.0
-    present = true.any(axis=(0, 1, 4)) | known.any(axis=(0, 1, 4))
+    present = np.asarray(true.any(axis=(0, 1, 4)) | known.any(axis=(0, 1, 4)))
     sums, best = aligned_zeros(3 * n_bs * present.size), aligned_zeros(1)
     sums[: 3 * present.size : 3] = 1.0
     tables = spared.reshape(-1, LANES), heard.reshape(-1, LANES)
