@@ -11,7 +11,9 @@ from cbf_env.kit.basics import Ints, Observation, Reference, TooLarge
 from .choosing import ON_SWAPS, Array
 from .pairs import best_climb
 
-#: Each term's weight, as `benchmarks/tuned_muting.py` finds them on cbf/Muting-v0.
+_TUNED_ON = "cbf/Muting-v0"
+_TUNED_TO = ("layout", "n_bs", "n_antennas", "snr_db", "precoder", "objective")
+#: Each term's weight, as `benchmarks/tuned_muting.py` finds them.
 WEIGHTS = {
     "change in own report": 1.0,
     "change in others' reports": 0.78,
@@ -112,6 +114,9 @@ class MutePairs(Reference):
             raise DoesNotFit("It silences BSs, so it needs power='on_off' or 'continuous'.")
         if (self.scenario.n_bs * self.scenario.n_choices) > 256:
             raise TooLarge("It scores all pairs of choices, so it needs B·(K + 1) of at most 256.")
+        tuned = Scenario.from_id(_TUNED_ON)
+        if any(getattr(self.scenario, name) != getattr(tuned, name) for name in _TUNED_TO):
+            self.remark = f"has weights that were tuned on {_TUNED_ON}, and may be poor here."
 
     def act(self, obs: Observation) -> Ints:
         weights = {name: np.array(weight) for name, weight in WEIGHTS.items()}

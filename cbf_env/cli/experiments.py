@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from ..errors import InputError, unknown
+from ..errors import InputError
 from ..plugins import plugins
 from ..scenario import DEFAULT_ID, Scenario
 from ..storage import is_stream, prepare_output
@@ -91,16 +91,20 @@ def sweep(
     """
     from .. import tables
     from ..evaluation import sweeps
-    from ..objectives import OBJECTIVES, QUANTITIES
+    from ..objectives import OBJECTIVES
     from ..objectives.base import PERCENTAGES, SUM_RATE
+    from ..power import USAGE
 
-    if quantity and quantity not in QUANTITIES:
-        raise unknown("quantity", quantity, QUANTITIES)
-    if quantity and setting != "objective" and not given(reading):
+    shown = sweeps.quantity_named(quantity) if quantity else None
+    if shown in USAGE:
+        power = given(settings).get("power") or Scenario.from_id(run.env).power
+        if power == "full" and setting != "power":
+            raise InputError(f"{quantity} needs --power on_off or --power continuous.")
+    elif shown and setting != "objective" and not given(reading):
         chosen = {key: value for key, value in given(settings).items() if key == "objective"}
         objective = OBJECTIVES[Scenario.from_id(run.env, **chosen).objective]
         shares = PERCENTAGES * objective.shows_percent
-        if QUANTITIES[quantity] not in (*objective.figures, *shares, SUM_RATE):
+        if shown not in (*objective.figures, *shares, SUM_RATE):
             raise InputError(f"This objective has no {quantity}. Choose another --env.")
     if output:
         prepare_output(output / "sweep.csv")

@@ -160,6 +160,8 @@ class Picture:
                 along = -0.13 * self._scale if self._crowded else 0.22
                 if self._crowded and scene.powers is not None:  # too wide to stand beside a mast
                     heading = np.array([0.0, 1.0 if heading[1] >= 0 or not share else -1.0])
+                elif 0 < share < 1:
+                    along = 0.34
                 label.set_position(tuple(station + along * self._reach * heading))
                 label.set_text(_rate_label(scene.rates[bs], share))
 

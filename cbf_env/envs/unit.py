@@ -9,6 +9,7 @@ from ..arrays import Bools, Floats, Observation, as_pairs
 from ..channels.delay import DelayLine
 from ..channels.feed import Feed, Slot
 from ..channels.streams import EpisodeKey
+from ..errors import InputError
 from ..power import Decision
 from ..radio.rates import shared_rates
 from ..threads import RowPool
@@ -52,6 +53,9 @@ class CentralUnit:
         return self._seen[1]
 
     def masks(self) -> Bools:
+        """Over the environment's actions."""
+        if not self.power.is_discrete:
+            raise InputError("Continuous power has no masks.")
         return self.reporting.masks(self.objective.active)
 
     def mask_info(self) -> dict[str, np.ndarray]:
@@ -73,7 +77,7 @@ class CentralUnit:
             if slot.estimate is not None:
                 observation["estimates"] = as_pairs(slot.estimate).copy()
         if view.with_mask:
-            observation["action_mask"] = self.masks()
+            observation["action_mask"] = self.reporting.masks(self.objective.active)
         return observation
 
     def serve(self, decision: Decision) -> tuple[Floats, Floats]:

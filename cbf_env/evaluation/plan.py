@@ -133,6 +133,8 @@ def make_plan(
         outcome = f"Percentages are of {against}, the best known" if against else "No percentages"
         sets = f"{scenario.n_choices:,}^{scenario.n_bs}"
         notes.append(f"{outcome}: {OPTIMUM} would search {sets} sets, which is past the limit.")
+    if scenario.power == "continuous":
+        notes.append("A scheduler that only picks users plays at full power.")
     notes += left_out + OBJECTIVES[scenario.objective].caveats(scenario.describe())
 
     shown = [player.entry.name for player in players]

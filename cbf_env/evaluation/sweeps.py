@@ -12,10 +12,19 @@ from ..channels.task import make_task
 from ..errors import InputError, unknown
 from ..objectives import QUANTITIES
 from ..objectives.base import PERCENT, SUM_RATE, Quantity
+from ..power import USAGE
 from ..scenario import BUDGET, DEFAULT_ID, SETTINGS
 from ..storage import PathLike, csv_text, write_file
 from ..tables import MISSING, Table, Tabulated
-from .results import Evaluation, apart_note, has_budget, is_past_budget, objective_of, yardsticks
+from .results import (
+    Evaluation,
+    apart_note,
+    has_budget,
+    is_past_budget,
+    objective_of,
+    power_of,
+    yardsticks,
+)
 from .rows import cell, estimate_of, failure_notes
 from .run import evaluate_tasks
 
@@ -32,6 +41,13 @@ AXIS_LABELS = {
     "packet_size": "Packet size (slots × bit/s/Hz)",
 } | dict.fromkeys(BUDGET, "Bits that each base station sends per slot")
 _MAX_POINTS = 1000
+
+
+def quantity_named(name: str) -> Quantity:
+    known = QUANTITIES | {quantity.field: quantity for quantity in USAGE}
+    if name not in known:
+        raise unknown("quantity", name, known)
+    return known[name]
 
 
 @dataclass(frozen=True)
@@ -57,9 +73,7 @@ class Sweep(Tabulated):
         if name is None:
             scores = {objective_of(point).figures[0] for point in self.evaluations}
             return scores.pop() if len(scores) == 1 else SUM_RATE
-        if name not in QUANTITIES:
-            raise unknown("quantity", name, QUANTITIES)
-        return QUANTITIES[name]
+        return quantity_named(name)
 
     def curve(self, scheduler: str, quantity: str = "sum_rate") -> list[Any]:
         """A field of one scheduler's rows along the sweep, with None where it has no row."""
@@ -97,10 +111,12 @@ class Sweep(Tabulated):
         order = np.argsort(places)
         for name, style in plots.line_styles(self.schedulers).items():
             heights = np.array(self.curve(name, shown.field), float)[order]
+            axes.plot(places[order], heights, label=plots.literal(name), **style)
+            if not shown.interval:
+                continue
             bands = np.array(
                 [band or (None, None) for band in self.curve(name, shown.interval)], float
             )
-            axes.plot(places[order], heights, label=plots.literal(name), **style)
             axes.fill_between(
                 places[order], *bands[order].T, color=style["color"], alpha=0.15, lw=0
             )
@@ -109,6 +125,7 @@ class Sweep(Tabulated):
         """One flat record per value and scheduler, as in the CSV."""
         own = [q for point in self.evaluations for q in objective_of(point).figures if q.label]
         own += [share for point in self.evaluations for share in yardsticks(point)]
+        used = USAGE * any(power_of(point).figures != () for point in self.evaluations)
         records = []
         for value, point in zip(self.values, self.evaluations, strict=True):
             for row in point:
@@ -119,6 +136,7 @@ class Sweep(Tabulated):
                     "reports_per_slot": row.reports_per_slot,
                     "backhaul_bits": row.backhaul_bits,
                 }
+                costs |= {quantity.field: getattr(row, quantity.field) for quantity in used}
                 records.append(record | costs | {"slots": point.slots, "error": row.error})
         return records
 
@@ -154,7 +172,8 @@ class Sweep(Tabulated):
         ]
         if any(MISSING in row for row in rows):
             notes.insert(0, f"{MISSING} marks a scheduler or quantity that does not apply.")
-        subtitle = f"{shown.label} against {self.setting}, with 95% intervals"
+        subtitle = f"{shown.label} against {self.setting}"
+        subtitle += ", with 95% intervals" if shown.interval else ""
         headers = ["Scheduler", *map(str, self.values)]
         apart = {
             row.scheduler

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from ..objectives import OBJECTIVES, QUANTITIES
+from ..power import USAGE
 from ..statistics import Estimate
 from ..storage import csv_text
 from ..tables import markdown_table, markdown_text, one_line
@@ -71,6 +72,7 @@ def _record(board: Board, standing: Standing) -> dict[str, Any]:
     plain = [q.field for objective in OBJECTIVES.values() for q in objective.figures if not q.label]
     plain += [name for objective in OBJECTIVES.values() for name in objective.unprinted]
     plain += ["sees", "metric", "pruned", "backhaul_bits", "decision_microseconds"]
+    plain += [quantity.field for quantity in USAGE]
     return record | {name: getattr(row, name) for name in plain}
 
 

@@ -9,8 +9,10 @@ from ..arrays import Bools, Channels, Floats, Ints, Observation, Spaces, chosen
 from ..objectives.base import Quantity
 from ..reporting.base import Reporting
 
-SILENT = Quantity("silent_bs", "Silent", 1)
-MEAN_POWER = Quantity("mean_power", "Power", 2)
+SILENT = Quantity("silent_bs", "Silent", 1, "Silent base stations")
+MEAN_POWER = Quantity("mean_power", "Power", 2, "Mean share of power")
+#: What a row says about power, where that is a choice.
+USAGE = (SILENT, MEAN_POWER)
 
 
 class Decision(NamedTuple):

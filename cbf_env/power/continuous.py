@@ -59,9 +59,10 @@ class Continuous(Power):
             try:
                 users = self.reporting.users_of(decision)
             except InputError as error:
-                if np.shape(decision)[1:] == self.action_space().shape:
-                    error.args = (f"{error} Shares of power must be floats, even 0 and 1.",)
-                raise
+                if np.shape(decision)[1:] != self.action_space().shape:
+                    raise
+                hint = "Shares of power must be floats, even 0 and 1."
+                raise InputError(f"{error} {hint}") from error
             return self.as_pick(users).reshape(len(users), -1)
         return decision
 
@@ -74,11 +75,14 @@ class Continuous(Power):
         (n_rows, n_bs, size), given = self._shape, as_array(actions)
         if given.dtype.kind not in "fiub" or given.shape != (n_rows, n_bs * size):
             bits = f", and then its {self._n_bits} bits" if self._n_bits else ""
+            found = f"A batch has the shape {n_rows, n_bs * size}, not {given.shape}."
+            if given.dtype.kind not in "fiub":
+                found = "This is no array of real numbers."
+            elif given.ndim > 1 and len(given) == n_rows:
+                found = f"This one has the shape {given.shape[1:]}."
             raise InputError(
                 f"With power='continuous', an action is {n_bs * size} numbers from 0 to 1: for "
-                f"each of the {n_bs} BSs, one for each of its {self.pick_size} users{bits}. A "
-                f"batch has the shape {n_rows, n_bs * size}; this is {given.dtype} of shape "
-                f"{given.shape}."
+                f"each of the {n_bs} BSs, one for each of its {self.pick_size} users{bits}. {found}"
             )
         return np.array(given, np.float64, order="C").reshape(self._shape)
 

@@ -141,6 +141,8 @@ def test_what_continuous_power_cannot_do_is_refused_with_the_cause():
         cbf_env.PerCellAction(make(power="continuous"))
     with pytest.raises(cbf_env.InputError, match="no masks"):
         cbf_env.parallel_env("Hex7", power="continuous", mask_in_observation=True)
+    with pytest.raises(cbf_env.InputError, match="no masks"):
+        make("Interference", power="continuous").unwrapped.action_masks()
 
 
 @pytest.mark.parametrize("power", POWERS)

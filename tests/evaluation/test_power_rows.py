@@ -1,5 +1,7 @@
 """Schedulers, rows and tables where power is a choice."""
 
+import csv
+
 import numpy as np
 import pytest
 
@@ -68,6 +70,29 @@ def test_a_bad_action_fails_its_row(action, why):
     assert why in row.error
 
 
+@pytest.mark.parametrize("n_users", [1, 3])
+def test_shares_given_as_integers_get_a_hint(n_users):
+    settings = SMALL | {"n_users": n_users, "power": "continuous"}
+    (row,) = evaluate("Interference", lambda obs: [1, 0, 1] * n_users, **settings)
+    assert "floats" in row.error
+
+
+def test_a_sweep_shows_silence(tmp_path, capsys):
+    run = ["--scheduler=S-PRICED", "--slots=20", "--no-optimum", "--quantity=silent_bs"]
+    assert main(["sweep", "snr_db", "0", "40", "--env=Muting", f"--output={tmp_path}", *run]) == 0
+    quiet, loud = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert float(loud["silent_bs"]) > float(quiet["silent_bs"]) + 1
+    assert float(loud["mean_power"]) == pytest.approx(1 - float(loud["silent_bs"]) / 7)
+    assert main(["sweep", "snr_db", "0", "--env=Hex7", *run]) == 2
+    assert "needs --power" in capsys.readouterr().err
+
+
+def test_the_rule_for_muting_warns_elsewhere():
+    run = {"power": "on_off", "optimum": False, **SMALL}
+    (home,), (away,) = (evaluate(name, "Mute-Pairs", **run) for name in ("Muting", "Interference"))
+    assert (home.remark, "may be poor" in away.remark) == ("", True)
+
+
 def test_a_scheduler_may_stay_at_full_power():
     def rule(obs):
         return obs["metrics"].sum(axis=0).argmax()
@@ -122,5 +147,7 @@ def test_results_verify_and_rank(power, column, tmp_path, capsys):
     capsys.readouterr()
     assert main(["leaderboard", str(path), "--no-reference", "--output", f"{tmp_path}/board"]) == 0
     assert column in capsys.readouterr().out
+    ranked = csv.DictReader((tmp_path / "board/leaderboard.csv").read_text().splitlines())
+    assert all(0 < float(record["mean_power"]) <= 1 for record in ranked)
     path.write_text(path.read_text().replace('"silent_bs": ', '"silent_bs": 1'))
     assert main(["verify", str(path)]) == 1
