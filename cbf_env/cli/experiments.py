@@ -77,8 +77,8 @@ def sweep(
     quantity: Annotated[
         str | None,
         Parameter(
-            help="The figure to print and plot, such as sum_rate or percent_of_optimum. The "
-            "default is what the track ranks by."
+            help="The figure to print and plot, such as sum_rate, percent_of_optimum or "
+            "silent_bs. The default is what the track ranks by."
         ),
     ] = None,
     run: options.Run = _DEFAULT_RUN,

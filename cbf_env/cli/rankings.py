@@ -50,7 +50,7 @@ def benchmark(
         Literal["v1", "v2", "v3"] | None,
         Parameter(
             help="v1, the default, is the cluster's seven tracks. v2 adds Hex7, Hex19 and Traffic, "
-            "and v3 the two tracks with messages."
+            "and v3 Messages, Hex7Messages and Muting."
         ),
     ] = None,
     method: Method = "",
