@@ -38,6 +38,9 @@ _FAMILIES = {
     "Shared-Picture": ("#D55E00", "s"),
     "Take-Turns": ("#009E73", "D"),
     "Best-Reply": ("#56B4E9", "p"),
+    "Tuned-VSINR": ("#009E73", "X"),
+    "Tuned-PRICED": ("#E69F00", "X"),
+    "Genie": ("#000000", "P"),
     "Mute-Pairs": ("#D55E00", "d"),
     "WMMSE": ("#000000", "s"),
     "OnOff-GCSI": ("#000000", "X"),
@@ -61,6 +64,24 @@ _OTHER_MARKERS = "v<>hXd"
 # Text stays text in PDF and SVG, and the same figure gives the same bytes.
 _SAVE_SETTINGS: Any = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "cbf-env"}
 _NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None, "Creator": None}, "png": {}}
+
+#: Its 9-point type is still over 7 points in a column of 3.25 inches.
+_COLUMN: dict[str, Any] = {"figsize": (4.0, 3.1), "dpi": 150, "layout": "constrained"}
+_COLUMN_TYPE, _LEGEND_TYPE = 9, 8
+
+
+class PaperFigure(Figure):
+    """Saves PDF and PostScript without Type 3 fonts, which publishers refuse."""
+
+    def savefig(self, fname: Any, **how: Any) -> None:
+        # `PdfPages` writes its fonts when it closes, under the settings of that time.
+        fonts: Any = {} if hasattr(fname, "savefig") else {"pdf.fonttype": 42, "ps.fonttype": 42}
+        with matplotlib.rc_context(fonts):
+            super().savefig(fname, **how)
+
+
+class ColumnFigure(PaperFigure):
+    """For one column of a paper, so its legend goes below."""
 
 
 def line_style(scheduler: str) -> dict[str, Any]:
@@ -111,8 +132,17 @@ def label_axes(axes: Axes, x_label: str, y_label: str, title: str) -> Axes:
 
 def new_axes(x_label: str, y_label: str, title: str) -> Axes:
     """One panel on a figure of its own, made without pyplot so that no display is needed."""
-    axes = Figure(figsize=(6.4, 4.0), layout="constrained").add_subplot()
+    axes = PaperFigure(figsize=(6.4, 4.0), layout="constrained").add_subplot()
     return label_axes(axes, x_label, y_label, title)
+
+
+def column_axes(figure: Figure | None = None) -> Axes:
+    """One panel that can be read in one column of a paper."""
+    axes = (figure or ColumnFigure(**_COLUMN)).add_subplot()
+    axes.tick_params(labelsize=_COLUMN_TYPE)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_fontsize(_COLUMN_TYPE)
+    return label_axes(axes, "", "", "")
 
 
 @contextmanager
@@ -123,8 +153,8 @@ def drawing(axes: Axes | None, x_label: str, y_label: str, title: str) -> Iterat
         return
     from matplotlib import pyplot
 
-    figure, own = pyplot.subplots(figsize=(6.4, 4.0), layout="constrained")
-    yield label_axes(own, x_label, y_label, title)
+    figure = pyplot.figure(FigureClass=ColumnFigure, **_COLUMN)
+    yield label_axes(column_axes(figure), x_label, y_label, title)
     add_legend(figure)
 
 
@@ -140,15 +170,22 @@ def add_legend(figure: Figure, below: bool = False) -> None:
         handles |= dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     if not handles:
         return
-    column_inches = max([1.3, *(0.7 + 0.085 * len(label) for label in handles)])
+    size, is_column = 9, isinstance(figure, ColumnFigure)
+    if is_column:
+        size, below = _LEGEND_TYPE, True
+    column_inches = size / 9 * max([1.3, *(0.7 + 0.085 * len(label) for label in handles)])
+    n_columns = min(len(handles), max(1, int(figure.get_figwidth() / column_inches)))
+    if is_column:  # the panel keeps its height
+        figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(handles) // n_columns))
     figure.legend(
         list(handles.values()),
         list(handles),
         loc="outside lower center" if below else "outside right center",
-        ncols=min(len(handles), max(1, int(figure.get_figwidth() / column_inches))) if below else 1,
+        ncols=n_columns if below else 1,
         frameon=False,
-        fontsize=9,
+        fontsize=size,
         handlelength=3,
+        columnspacing=1 if is_column else None,
     )
 
 
@@ -158,10 +195,10 @@ def write_figure(figure: Figure, target: Path | IO[Any], kind: str) -> None:
 
 
 def save_figure(axes: Axes, *paths: Path) -> None:
-    """Write the figure that holds `axes`, with a legend, as PNG or PDF."""
+    """Write the figure that holds `axes`, with a legend, as PNG, PDF or SVG."""
     figure = figure_of(axes)
     if not figure.legends:
         add_legend(figure, below=len(figure.axes) > 1)
     for path in paths:
         with replacing(path) as draft:
-            write_figure(figure, draft, path.suffix[1:])
+            write_figure(figure, draft, path.suffix[1:].lower())

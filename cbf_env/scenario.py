@@ -221,7 +221,7 @@ class Scenario:
     @property
     def paper_metric(self) -> str:
         """The paper's metric for these sizes, which `metric="auto"` stands for."""
-        return "mus" if self.n_antennas >= self.n_bs else "mus2"
+        return auto_metric(self.n_bs, self.n_antennas)
 
     @property
     def channel_shape(self) -> tuple[int, int, int, int]:
@@ -289,6 +289,10 @@ def full_id(name: str) -> str:
         if short_id(env_id).lower() == wanted:
             return env_id
     raise unknown("environment", name, PRESETS)
+
+
+def auto_metric(n_bs: int, n_antennas: int) -> str:
+    return "mus" if n_antennas >= n_bs else "mus2"
 
 
 def metric_name(metric: Metric) -> str:

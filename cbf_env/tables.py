@@ -7,21 +7,17 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import zip_longest
+from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
-from rich import box
 from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table as RichTable
 from rich.text import Text
 
 from .statistics import Interval
 
 MISSING = "–"
-# A rule of hyphens, since legacy code pages lack the box-drawing characters.
-_RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
+TERMINAL_WIDTH, _GAP = 80, "  "
 _MARKDOWN = {"&": "&amp;", "<": "&lt;", ">": "&gt;"} | {c: f"\\{c}" for c in "\\`*_[]|~#$"}
 
 
@@ -35,6 +31,16 @@ class Table:
     groups: list[list[list[str]]]  # rows, in groups that a rule sets apart
     text_columns: set[int]  # aligned left; the rest hold numbers
     notes: list[str] = field(default_factory=list)
+    headings: Sequence[str] = ()  # one over each group
+    spare: Sequence[str] = ()  # the headers of columns that give way to a narrow page, in order
+    folds: bool = False  # whether a terminal may show it in blocks, each with the first column
+
+    def wide(self) -> "Table":
+        """The table with every column on one line, however wide that is."""
+        return replace(self, spare=(), folds=False)
+
+    def headed_groups(self) -> list[tuple[str, list[list[str]]]]:
+        return list(zip(self.headings or [""] * len(self.groups), self.groups, strict=True))
 
     def __str__(self) -> str:
         text = io.StringIO()
@@ -69,27 +75,70 @@ def number(value: float | None, digits: int, interval: Interval | None = None) -
     return f"{shown} ({low:z,.{digits}f}–{high:z,.{digits}f})"
 
 
+def column_widths(table: Table) -> list[int]:
+    columns = zip(table.headers, *(row for group in table.groups for row in group), strict=True)
+    return [max(cell_len(one_line(cell)) for cell in column) for column in columns]
+
+
+def width_of(table: Table) -> int:
+    return sum(column_widths(table)) + len(_GAP) * (len(table.headers) - 1)
+
+
+def _with_columns(table: Table, kept: Sequence[int]) -> Table:
+    return replace(
+        table,
+        headers=[table.headers[i] for i in kept],
+        groups=[[[row[i] for i in kept] for row in group] for group in table.groups],
+        text_columns={place for place, i in enumerate(kept) if i in table.text_columns},
+    )
+
+
+def narrowed(table: Table, width: int = TERMINAL_WIDTH) -> Table:
+    """Without as many spare columns as it takes. A cell is never cut: it could be misread."""
+    for header in table.spare:
+        if width_of(table) > width:
+            table = _with_columns(table, [i for i, h in enumerate(table.headers) if h != header])
+    return replace(table, spare=())
+
+
+def _blocks(table: Table) -> list[Table]:
+    blocks = [[0]]
+    for column in range(1, len(table.headers)):
+        is_full = width_of(_with_columns(table, [*blocks[-1], column])) > TERMINAL_WIDTH
+        if is_full and len(blocks[-1]) > 1:
+            blocks.append([0])
+        blocks[-1].append(column)
+    return [_with_columns(table, block) for block in blocks]
+
+
+def _grid(table: Table) -> list[Text]:
+    widths = column_widths(table)
+
+    def line(cells: list[str], style: str = "") -> Text:
+        padded = []
+        for index, cell in enumerate(map(one_line, cells)):
+            room = " " * (widths[index] - cell_len(cell))
+            padded.append(cell + room if index in table.text_columns else room + cell)
+        return Text(_GAP.join(padded).rstrip(), style)
+
+    # A rule of hyphens, since legacy code pages lack the box-drawing characters.
+    lines = [line(table.headers, "bold"), Text("-" * width_of(table))]
+    for heading, group in table.headed_groups():
+        lines += [*[Text(heading, "italic")] * bool(heading), *map(line, group), Text()]
+    return lines
+
+
 def print_table(table: Table, file: IO[str] | None = None) -> None:
     """To the terminal, or without styles to a file."""
-    grid = RichTable(box=_RULED, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
-    for index, header in enumerate(table.headers):
-        grid.add_column(Text(header), justify="left" if index in table.text_columns else "right")
-    rows = [[one_line(cell) for cell in row] for group in table.groups for row in group]
-    for group in table.groups:
-        for row in group:
-            grid.add_row(*(Text(one_line(cell)) for cell in row))
-        grid.add_section()
-    # As wide as the cells need: a figure that is cut short or wrapped could be misread.
-    width = sum(max(map(cell_len, column)) + 2 for column in zip(table.headers, *rows, strict=True))
-    console = Console(
-        file=file, width=width, force_jupyter=False, color_system=None if file else "auto"
-    )
-    console.print(Text(one_line(table.title), style="bold"), soft_wrap=True)
-    console.print(Text(one_line(table.subtitle)), end="\n\n", soft_wrap=True)
-    console.print(grid)
-    console.print()
-    for note in table.notes:
-        console.print(Text(one_line(note)), soft_wrap=True)
+    shown, notes = narrowed(table), list(table.notes)
+    if hidden := [header for header in table.headers if header not in shown.headers]:
+        notes.append(f"Not shown: {', '.join(hidden)}. Add --wide, or print .table().wide().")
+    lines = [Text(one_line(table.title), "bold"), Text(one_line(table.subtitle)), Text()]
+    for block in _blocks(shown) if shown.folds else [shown]:
+        lines += _grid(block)
+    console = Console(file=file, force_jupyter=False, color_system=None if file else "auto")
+    for line in [*lines, *(Text(one_line(note)) for note in notes)]:
+        console.print(line, soft_wrap=True)
 
 
 def markdown_text(text: str) -> str:
@@ -97,13 +146,22 @@ def markdown_text(text: str) -> str:
     return re.sub(r"(?i)(?<=www)\.|:(?=//)|@", r"\\\g<0>", escaped)  # no automatic links
 
 
-def markdown_table(table: Table) -> str:
+def markdown_grid(table: Table) -> str:
+    """The cells alone."""
+
     def line(cells: list[str]) -> str:
         return f"| {' | '.join(map(markdown_text, cells))} |"
 
     rule = ["---" if i in table.text_columns else "--:" for i in range(len(table.headers))]
-    rows = [line(row) for group in table.groups for row in group]
-    grid = "\n".join([line(table.headers), line(rule), *rows])
+    lines = [line(table.headers), line(rule)]
+    for heading, group in table.headed_groups():
+        lines += [f"| **{markdown_text(heading)}** |{' |' * (len(rule) - 1)}"] * bool(heading)
+        lines += map(line, group)
+    return "\n".join(lines)
+
+
+def markdown_table(table: Table) -> str:
+    grid = markdown_grid(table)
     notes = (f"Note: {markdown_text(note)}" for note in table.notes)
     return "\n\n".join(
         [f"## {markdown_text(table.title)}", markdown_text(table.subtitle), grid, *notes]
@@ -125,8 +183,12 @@ def html_table(table: Table, marks: Sequence[str] = ()) -> str:
         )
         return f"<tr{f' class={mark}' if mark else ''}>{''.join(shown)}</tr>\n"
 
-    rows = zip_longest((row for group in table.groups for row in group), marks)
-    body = "".join(line(cells, "td", mark) for cells, mark in rows)
+    body, mark = "", iter(marks)
+    for heading, group in table.headed_groups():
+        if heading:
+            across = f"<th class=text colspan={len(table.headers)}>{html_text(heading)}</th>"
+            body += f"<tr class=heading>{across}</tr>\n"
+        body += "".join(line(cells, "td", next(mark, None)) for cells in group)
     return f"<table><thead>{line(table.headers, 'th')}</thead><tbody>\n{body}</tbody></table>"
 
 

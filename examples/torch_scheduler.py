@@ -81,7 +81,7 @@ def enter():
     subprocess.check_output([*cli, "leaderboard", "scheduler.json", "--output", "scheduler.csv"])
     with Path("scheduler.csv").open(encoding="utf-8") as file:
         (row,) = (row for row in csv.DictReader(file) if row["scheduler"] == "Mine")
-    print(f"Mine is in place {row['rank']} on {ENV}.")
+    print(f"Mine is in place {row['rank']} of the {row['division']} division on {ENV}.")
 
 
 if __name__ == "__main__":

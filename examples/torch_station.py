@@ -117,7 +117,7 @@ def enter():
     subprocess.check_output([*cli, "leaderboard", "station.json", "--output", "station.csv"])
     with Path("station.csv").open(encoding="utf-8") as file:
         (row,) = (row for row in csv.DictReader(file) if row["scheduler"] == "Mine")
-    print(f"Mine is in place {row['rank']} on {ENV}.")
+    print(f"Mine is in place {row['rank']} of the {row['division']} division on {ENV}.")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ LAYERS = [
     "reporting objectives",
     "channels",
     "radio",
+    "latex",
     "plots tables",
     "scenario statistics storage threads progress plugins",
     "arrays errors",
@@ -63,8 +64,8 @@ def imported_by(folder):
 def test_our_extensions_use_only_what_is_promised():
     promised = {"cbf_env", *GRAPH.find_children("cbf_env.kit")}
     assert imported_by("baselines")[0] <= promised
-    rules = {f"cbf_baselines.{name}" for name in ("stations", "ballot", "picture")}
-    assert imported_by("agents")[0] <= promised | rules  # which learned stations build on
+    rules = {f"cbf_baselines.{name}" for name in ("stations", "ballot", "picture", "pairs")}
+    assert imported_by("agents")[0] <= promised | rules  # which learned stations and pairs build on
 
 
 def test_the_core_knows_nothing_of_its_extensions():

@@ -11,10 +11,12 @@ import pytest
 
 from cbf_env.channels.files.options import CHANNEL_OPTIONS
 from cbf_env.kit import basics, experiments, figures
+from cbf_env.leaderboard.overview import overview
 from cbf_env.leaderboard.ranking import build_boards, read_tracks
 from cbf_env.leaderboard.suite import REFERENCE
 from cbf_env.leaderboard.text import to_markdown
 from cbf_env.scenario import PRESETS, SETTINGS
+from cbf_env.tables import markdown_grid
 from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -108,8 +110,9 @@ def test_every_setting_and_id_is_documented():
 
 
 def test_the_published_leaderboard_is_the_committed_results():
-    generated = to_markdown(build_boards(read_tracks([REFERENCE])))
-    assert (ROOT / "docs" / "results.md").read_text("utf-8") == generated
+    boards = build_boards(read_tracks([REFERENCE]))
+    assert (ROOT / "docs" / "results.md").read_text("utf-8") == to_markdown(boards)
+    assert markdown_grid(overview(boards)) in (ROOT / "README.md").read_text("utf-8")
 
 
 def test_everything_that_is_promised_is_listed():

@@ -24,8 +24,13 @@ def evaluate(
     *,
     run: options.Run = _DEFAULT_RUN,
     json: options.Json = False,
+    wide: options.Wide = False,
     output: Annotated[
-        Path | None, Parameter(help="Also save the result to this JSON file.")
+        list[Path] | None,
+        Parameter(
+            help="Also write this file: the table as .csv, .md or .tex, the plot as .pdf, .svg or "
+            ".png, and under any other name the whole result as JSON. Repeat it for several."
+        ),
     ] = None,
     settings: options.Settings = None,
     reading: options.ChannelFlags = None,
@@ -38,10 +43,11 @@ def evaluate(
     from ..evaluation import result_files, rows
     from ..evaluation.run import evaluate
 
-    if output and not is_stream(prepare_output(output)) and output.is_file():
-        with output.open("rb") as earlier:
-            if result_files.ResultFile.FORMAT[0].encode() in earlier.read(100):
-                raise InputError(f"{output} holds a benchmark's results. Choose another file.")
+    for path in output or []:
+        if not is_stream(prepare_output(path)) and path.is_file():
+            with path.open("rb") as earlier:
+                if result_files.ResultFile.FORMAT[0].encode() in earlier.read(100):
+                    raise InputError(f"{path} holds a benchmark's results. Choose another file.")
     with contextlib.redirect_stdout(sys.stderr):  # a scheduler's prints must not break --json
         result = evaluate(**run.arguments(), **given(settings, reading))
     if json:
@@ -49,10 +55,10 @@ def evaluate(
         for note in result.notes + rows.failure_notes(result.results):
             print(tables.one_line(note), file=sys.stderr)
     else:
-        tables.print_table(result.table())
-    if output:
-        sys.stdout.flush()
-        result.save(output)
+        tables.print_table(result.table().wide() if wide else result.table())
+    sys.stdout.flush()
+    for path in output or []:
+        result.export(path)
     return any(row.error for row in result.results)
 
 
@@ -82,6 +88,7 @@ def sweep(
         ),
     ] = None,
     run: options.Run = _DEFAULT_RUN,
+    wide: options.Wide = False,
     settings: options.Settings = None,
     reading: options.ChannelFlags = None,
 ) -> int:
@@ -113,7 +120,7 @@ def sweep(
         result = sweeps.sweep(
             setting.replace("-", "_"), points, **run.arguments(), **given(settings, reading)
         )
-    tables.print_table(result.table(quantity))
+    tables.print_table(result.table(quantity).wide() if wide else result.table(quantity))
     if output:
         result.save(output, quantity)
         print(f"Wrote sweep.csv, sweep.png and sweep.pdf to {output}.", file=sys.stderr)

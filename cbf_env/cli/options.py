@@ -94,7 +94,10 @@ SCHEDULER_FORMS = (
 Env = Annotated[str, Parameter(help=ENV_HELP)]
 Schedulers = Annotated[
     list[str] | None,
-    Parameter(help=f"By default every reference scheduler that applies. Or {SCHEDULER_FORMS}"),
+    Parameter(
+        help='By default every reference scheduler that applies; "all" adds those to any that you '
+        f"name. Or {SCHEDULER_FORMS}"
+    ),
 ]
 Slots = Annotated[
     int | None,
@@ -116,6 +119,7 @@ AllowPickle = Annotated[
     bool, Parameter(help="Let --scheduler be an SB3 .zip. Loading one runs code from inside it.")
 ]
 NoOptimum = Annotated[bool, Parameter(help="Skip O-GCSI's search, and with it the percentages.")]
+Wide = Annotated[bool, Parameter(help="Print every column, even past 80 characters.")]
 Json = Annotated[bool, Parameter(help="Print one JSON object in place of the table.")]
 
 

@@ -62,6 +62,7 @@ def benchmark(
     jobs: options.Jobs = 1,
     dask: options.Dask = None,
     json: options.Json = False,
+    wide: options.Wide = False,
     allow_pickle: options.AllowPickle = False,
 ) -> int:
     """Play a frozen suite, and rank beside the reference results. Run it again to resume.
@@ -88,7 +89,7 @@ def benchmark(
     else:
         own = {track.env: (output, track) for track in run.results.tracks}
         tracks = [*(track for track in beside if track[1].env in own), *own.values()]
-        print_boards(build_boards(tracks if no_reference else with_reference(tracks)))
+        print_boards(build_boards(tracks if no_reference else with_reference(tracks)), wide)
     if run.unsaved:
         raise run.unsaved
     print(f"Saved the results to {output}.", file=sys.stderr)
@@ -110,6 +111,7 @@ def leaderboard(
         Literal["table", "markdown", "csv", "latex", "html"], Parameter(help="What to print.")
     ] = "table",
     no_reference: NoReference = False,
+    wide: options.Wide = False,
 ) -> None:
     """Rank result files track by track, with paired 95% intervals. Reading them runs no code.
 
@@ -136,7 +138,7 @@ def leaderboard(
     elif output:
         files = {output / f"leaderboard{suffix}": writer for suffix, writer in writers.items()}
     if format == "table":
-        print_boards(boards)
+        print_boards(boards, wide)
     else:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a document, whatever the console's code page
             sys.stdout.reconfigure(encoding="utf-8", errors="replace")
@@ -174,7 +176,7 @@ def verify(
     from ..evaluation.workers import open_workers
     from ..leaderboard import verification
     from ..leaderboard.ranking import read_tracks, with_reference
-    from ..tables import Table, print_table
+    from ..tables import Table, narrowed, print_table
 
     stored = read_results(result)
     own = [(result, track) for track in stored.tracks]
@@ -191,5 +193,8 @@ def verify(
     rows = [list(verdict) for verdict in verdicts]
     headers = ["Track", "Scheduler", "Verdict", "Why"]
     summary = f"{held} of {len(verdicts)} rows hold"
-    print_table(Table(str(result), summary, headers, [rows], {0, 1, 2, 3}, [conclusion]))
+    table = narrowed(Table(str(result), summary, headers, [rows], {0, 1, 2, 3}, spare=["Why"]))
+    moved = [] if "Why" in table.headers else [verdict for verdict in verdicts if verdict.detail]
+    notes = [f"{env}, {name}, {outcome}: {why}." for env, name, outcome, why in moved]
+    print_table(dataclasses.replace(table, notes=[*notes, conclusion]))
     return not holds

@@ -76,6 +76,8 @@ class CentralUnit:
             observation["channels"] = as_pairs(slot.true).copy()
             if slot.estimate is not None:
                 observation["estimates"] = as_pairs(slot.estimate).copy()
+        if view.shows_reported_csi:
+            observation["reported_channels"] = as_pairs(slot.reported).copy()
         if view.with_mask:
             observation["action_mask"] = self.reporting.masks(self.objective.active)
         return observation

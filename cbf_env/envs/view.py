@@ -71,6 +71,13 @@ class View:
                 self._extras[key] = Box(-MAX_OBSERVED, MAX_OBSERVED, shape, np.float64)
         #: Whether there are per-user entries, which must be matched to the lists.
         self.labelled = bool(self._extras)
+        self.shows_reported_csi = False
+
+    def show_reported_csi(self) -> None:
+        """Add to global CSI the channels and gains that the reports were made from."""
+        self.shows_reported_csi = self.shows_gains = True
+        self._extras["reported_channels"] = self._extras["channels"]
+        self._extras["gains"] = Box(-LOG_LIMIT, LOG_LIMIT, self.reporting.gains_shape())
 
     def calibrate(self, source: Source) -> None:
         """Fit any quantiser to what it will be given."""

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from .. import plots
 from ..objectives.base import SUM_RATE, Quantity
 from ..tables import one_line
-from .results import Evaluation, is_past_budget, yardsticks
+from .results import Evaluation, yardsticks
 from .rows import Row, estimate_of
+from .terms import is_past_budget, total_bits
 
 _TICKS = (0, 4, 10, 20, 40, 100, 400, 1000, 4000, 10_000, 40_000)
 _LINEAR_BITS, _LABEL_SIZE = 4, 8
@@ -76,7 +77,8 @@ def draw_budget(axes: Axes, points: Sequence[Evaluation], shown: Quantity) -> No
     styles, silent, most = plots.line_styles(list(by_name)), {}, 10.0
     apart, curves = {}, []
     for name, rows in by_name.items():
-        bits, score = max(row.backhaul_bits or 0 for row in rows), getattr(rows[0], shown.field)
+        bits = max(total_bits(row, points[0].scenario) or 0 for row in rows)
+        score = getattr(rows[0], shown.field)
         if rows[0].sees == "global_csi":
             axes.axhline(score, color="black", linewidth=0.9, linestyle="--")
             _label(axes, f"{name}, which sees every channel", (0, score), (0, 3))

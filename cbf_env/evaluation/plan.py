@@ -13,7 +13,7 @@ from ..reporting import reporting_of
 from ..scenario import Scenario
 from ..schedulers.entry import Entry, Player
 from ..schedulers.lineup import line_up, yardstick_for
-from ..schedulers.registry import OPTIMUM, yardsticks_of
+from ..schedulers.registry import ALL, OPTIMUM, yardsticks_of
 from .play import Batch
 
 MAX_SLOTS = 100_000_000
@@ -31,7 +31,7 @@ class Plan:
     slots: int
     seed: int
     notes: list[str]
-    ranked: bool  # rows are sorted by score, since the user gave no order
+    ranked: bool  # the reference schedulers play, so rows are sorted by score and not as named
     purpose: Purpose = Purpose.BENCHMARK
 
     @property
@@ -112,6 +112,7 @@ def make_plan(
     A named scheduler that does not fit is an error, unless `skip_unfit` turns that into a note.
     """
     notes: list[str] = []
+    entries = [ALL] if entries is None else entries
     slots, seed = _count_slots(task, slots, notes), whole_number("seed", seed, 0, 2**63 - 1)
     scenario, (n_episodes, length) = task.scenario, _batch_shape(task, slots)
     task.source.check_size(n_episodes, length)
@@ -144,7 +145,8 @@ def make_plan(
     heeded = any(p.entry.scheduler.metric == "scenario" or p.remark for p in players)
     if changed and not heeded:
         notes.append("The metric setting has no effect here: each scheduler names its own.")
-    return Plan(task, players, shown, against, slots, seed, notes, ranked=entries is None)
+    ranked = any(entry is ALL for entry in entries)
+    return Plan(task, players, shown, against, slots, seed, notes, ranked)
 
 
 def make_plans(
@@ -156,6 +158,6 @@ def make_plans(
         for task, slots, seed in runs
     ]
     for entry in entries or []:
-        if not any(entry.name in plan.shown for plan in plans):
+        if entry is not ALL and not any(entry.name in plan.shown for plan in plans):
             make_plan(plans[0].task, [entry], plans[0].slots, 0)  # raises, with the reason
     return plans

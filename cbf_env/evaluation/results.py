@@ -1,37 +1,40 @@
 """Several schedulers' results on the same channels."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, unknown
+from ..latex import latex_tables
 from ..objectives import OBJECTIVES, Objective
-from ..objectives.base import PERCENTAGES, Quantity
-from ..power import POWERS, Power
+from ..objectives.base import PERCENTAGES, SUM_RATE, Quantity
+from ..power import POWERS, USAGE, Power
 from ..reporting import budget_of
 from ..scenario import PRESETS, Scenario
-from ..storage import Document
-from ..tables import MISSING, Table, Tabulated, number
+from ..storage import Document, PathLike, csv_text, write_file
+from ..tables import MISSING, Table, Tabulated, markdown_table, number
 from .corrections import is_old, name_today
-from .rows import VERSION, Row, cell, failure_notes, label
+from .rows import VERSION, Row, cell, estimate_of, failure_notes, label
+from .terms import apart_note, conditions, division_of, has_budget, is_past_budget, total_bits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: Settings that each scheduler declares for itself. All others are shared by a track's rows.
-_OWN_SETTINGS = (
+_LEGEND = (
+    "Rates in bit/s/Hz, with 95% intervals. A figure without one only describes this run. Reports "
+    "and bits are per BS per slot, and bits include users' indices."
+)
+NAMED_ONLY = "The reference schedulers are left out, unless named. `--scheduler all` adds them."
+_RECORDED = (
+    "sees",
     "reporting",
     "metric",
     "pruned",
-    "global_csi",
-    "optimum_in_info",
-    "direction_bits",
-    "gain_bits",
-)
-_LEGEND = (
-    "Rates in bit/s/Hz, with 95% intervals. A figure without one only describes this run. Reports "
-    "and bits are per BS per slot."
+    "decision_microseconds",
+    "reports_per_slot",
+    "backhaul_bits",
 )
 
 
@@ -49,6 +52,7 @@ class Evaluation(Document, Tabulated):
     fingerprint: str
     versions: dict[str, str]
     notes: list[str]
+    named_only: bool = False  # whether the reference schedulers were left out
     sample_slots: list[int] = field(repr=False)
     optimum_samples: list[float] | None = field(repr=False)
     best_known_samples: list[float] | None = field(default=None, repr=False)
@@ -91,16 +95,50 @@ class Evaluation(Document, Tabulated):
         return iter(self.results)
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """Draw each score against its backhaul, with the frontier, on `axes` or a new figure."""
+        """Draw each score against its bits, with the frontier, on `axes` or a new figure."""
         from .. import plots
-        from .figures import draw_backhaul
+        from .frontier_figure import draw_frontier
 
         rows = [row for row in self.results if row.error is None]
         if not rows:
             raise InputError("Every row failed, so there is nothing to plot.")
         with plots.drawing(axes, "", "", track_title(self)) as axes:
-            draw_backhaul(axes, rows, objective_of(self).figures[0])
+            draw_frontier(axes, rows, self.env, self.scenario, objective_of(self).figures[0])
         return axes
+
+    def records(self) -> list[dict[str, Any]]:
+        """One flat record per row, as `pandas.DataFrame` takes them. What is missing is None."""
+        objective, records = objective_of(self), []
+        figures = dict.fromkeys([*objective.figures, SUM_RATE, *yardsticks(self)])
+        plain = [*objective.unprinted, *(q.field for q in USAGE if power_of(self).figures)]
+        for row in map(self._with_todays_interval, self.results):
+            record: dict[str, Any] = {"env": self.env, "scheduler": row.scheduler}
+            record["division"] = None if row.error else division_of(row, self.env, self.scenario)
+            for q in figures:
+                estimate = estimate_of(row, q)
+                record |= estimate.columns(q.field) if q.interval else {q.field: estimate.value}
+            record |= {name: getattr(row, name) for name in (*plain, *_RECORDED)}
+            record["total_bits"] = total_bits(row, self.scenario)
+            records.append(record | {"slots": self.slots, "seed": self.seed, "error": row.error})
+        return records
+
+    def export(self, path: PathLike) -> None:
+        """Write what the name's ending asks for: a table as .csv, .md or .tex, the plot as .pdf,
+        .svg or .png, and otherwise the JSON that `save` writes.
+        """
+        suffix = Path(path).suffix.lower()
+        if suffix in (".pdf", ".svg", ".png"):
+            from ..plots import column_axes, save_figure
+
+            save_figure(self.plot(column_axes()), Path(path))
+        elif suffix == ".csv":
+            write_file(path, csv_text(self.records()))
+        elif suffix == ".md":
+            write_file(path, markdown_table(self._table(for_paper=True)) + "\n")
+        elif suffix == ".tex":
+            write_file(path, latex_tables([self._table(for_paper=True)]))
+        else:
+            self.save(path)
 
     def _with_todays_interval(self, row: Row) -> Row:
         if not is_old(row) or row.error is not None:
@@ -111,16 +149,20 @@ class Evaluation(Document, Tabulated):
         return replace(row, **interval)
 
     def table(self) -> Table:
-        """The table that printing shows."""
+        """The table that printing shows, in 80 columns. Its `wide()` prints them all."""
+        return self._table(for_paper=False)
+
+    def _table(self, for_paper: bool) -> Table:
         figures = (*objective_of(self).figures, *yardsticks(self), *power_of(self).figures)
         groups: dict[bool, list[list[str]]] = {False: [], True: []}
         for row in map(self._with_todays_interval, self.results):
             cells = ["failed", *[MISSING] * (len(figures) + 1)]
             if row.error is None:
                 reports = "CSI" if row.sees == "global_csi" else number(row.reports_per_slot, 1)
-                cells = [*(cell(row, q) for q in figures), reports, number(row.backhaul_bits, 0)]
+                bits = number(total_bits(row, self.scenario), 0)
+                cells = [*(cell(row, q) for q in figures), reports, bits]
             is_apart = row.error is None and is_past_budget(row, self.scenario)
-            groups[is_apart].append([label(row), *cells])
+            groups[is_apart].append([label(row, for_paper), *cells])
         headers = ["Scheduler", *(quantity.header for quantity in figures), "Reports", "Bits"]
         notes = [
             f"{_LEGEND} {legend_of(self)}".strip(),
@@ -132,9 +174,12 @@ class Evaluation(Document, Tabulated):
                 if name_today(row) != row.scheduler
             ),
             *failure_notes(self.results),
+            *[NAMED_ONLY] * (self.named_only and not for_paper),
         ]
         rows = [group for group in groups.values() if group]
-        return Table(track_title(self), scenario_summary(self), headers, rows, {0}, notes)
+        spare = ["Reports", *(quantity.header for quantity in reversed(figures[1:]))]
+        title, subtitle = track_title(self), scenario_summary(self)
+        return Table(title, subtitle, headers, rows, {0}, notes, spare=spare)
 
     def _budget_note(self, apart: list[str]) -> list[str]:
         if not has_budget(self.scenario):
@@ -176,33 +221,6 @@ def yardsticks(evaluation: Evaluation) -> dict[Quantity, list[float]]:
     stored = evaluation.optimum_samples, evaluation.best_known_samples, evaluation.wmmse_samples
     pairs = zip(PERCENTAGES, stored, strict=True)
     return {quantity: samples for quantity, samples in pairs if samples is not None}
-
-
-def conditions(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings that all of a track's schedulers share. One that a file lacks is newer than it,
-    and was at its default.
-    """
-    settings = Scenario().describe() | settings
-    shared = {name: value for name, value in settings.items() if name not in _OWN_SETTINGS}
-    return shared | {"limit on the backhaul": has_budget(settings)}
-
-
-def has_budget(settings: dict[str, Any]) -> bool:
-    return settings.get("reporting") == "messages"
-
-
-def is_past_budget(row: Row, settings: dict[str, Any]) -> bool:
-    """Whether messages limit the backhaul, and the row was not played through them."""
-    return has_budget(settings) and row.reporting != "messages"
-
-
-def apart_note(names: Iterable[str]) -> str:
-    return f"These are not bound by the budget, and are only references: {', '.join(names)}."
-
-
-def competes(row: Row, settings: dict[str, Any]) -> bool:
-    """Whether a leaderboard ranks it."""
-    return row.sees != "global_csi" and not is_past_budget(row, settings)
 
 
 def has_preset_conditions(evaluation: Evaluation) -> bool:

@@ -56,9 +56,11 @@ class Row(AllFields):
         return -math.inf
 
 
-def label(row: Row) -> str:
+def label(row: Row, for_paper: bool = False) -> str:
+    """Its name and note. In someone else's paper, a built-in rule is not "ours"."""
     posing = not row.built_in and row.scheduler in built_in_names()
-    note = ", ".join(filter(None, ["not built in" * posing, row.note]))
+    parts = [p for p in row.note.split(", ") if not (for_paper and row.built_in and p == "ours")]
+    note = ", ".join(filter(None, ["not built in" * posing, *parts]))
     return f"{row.scheduler} ({note})" if note else row.scheduler
 
 

@@ -80,7 +80,7 @@ def evaluate(
         env: An environment id.
         schedulers: Names, `file.py:Name`, `module:Name`, saved agents, SB3 models, functions or
             `Scheduler` objects: one, a list, or a dict from the rows' names. The default is
-            every reference scheduler that applies.
+            every reference scheduler that applies, which "all" in a list adds to your own.
         slots: How many to play. The default is 10,000, or all of a recording.
         seed: Picks the channels. No seed shares channels with any environment's seed.
         optimum: Whether to run O-GCSI's search, which the percentages need.

@@ -98,6 +98,7 @@ class Summary:
             fingerprint=self._fingerprint.hexdigest(),
             versions=package_versions(),
             notes=[*filter(None, [(described["channels"] or {}).get("read")]), *notes],
+            named_only=not plan.ranked,
             sample_slots=self._sizes.tolist(),
             optimum_samples=kept.get(OPTIMUM),
             best_known_samples=kept.get(BEST_KNOWN),

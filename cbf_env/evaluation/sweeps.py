@@ -16,17 +16,10 @@ from ..power import USAGE
 from ..scenario import BUDGET, DEFAULT_ID, SETTINGS
 from ..storage import PathLike, csv_text, write_file
 from ..tables import MISSING, Table, Tabulated
-from .results import (
-    Evaluation,
-    apart_note,
-    has_budget,
-    is_past_budget,
-    objective_of,
-    power_of,
-    yardsticks,
-)
+from .results import NAMED_ONLY, Evaluation, objective_of, power_of, yardsticks
 from .rows import cell, estimate_of, failure_notes
 from .run import evaluate_tasks
+from .terms import apart_note, has_budget, is_past_budget, total_bits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,23 +130,18 @@ class Sweep(Tabulated):
                     "backhaul_bits": row.backhaul_bits,
                 }
                 costs |= {quantity.field: getattr(row, quantity.field) for quantity in used}
-                records.append(record | costs | {"slots": point.slots, "error": row.error})
+                record |= costs | {"slots": point.slots, "error": row.error}
+                records.append(record | {"total_bits": total_bits(row, point.scenario)})
         return records
 
     def save(self, folder: PathLike, quantity: str | None = None) -> None:
         """Write sweep.csv, sweep.png and sweep.pdf."""
-        from ..plots import figure_of, new_axes, save_figure
+        from ..plots import column_axes, save_figure
 
         stem = Path(folder) / "sweep"
         write_file(stem.with_suffix(".csv"), csv_text(self.records()))
-        axes = new_axes("", "", "")
-        if self._is_of_budget:  # which has no legend beside it
-            figure_of(axes).set_size_inches(5.0, 3.6)
-        save_figure(
-            self.plot(axes, quantity),
-            stem.with_suffix(".png"),
-            stem.with_suffix(".pdf"),
-        )
+        axes = self.plot(column_axes(), quantity)
+        save_figure(axes, stem.with_suffix(".png"), stem.with_suffix(".pdf"))
 
     def table(self, quantity: str | None = None) -> Table:
         shown = self._quantity(quantity)
@@ -188,7 +176,8 @@ class Sweep(Tabulated):
             bits = [math.prod(point.scenario[n] for n in BUDGET) for point in self.evaluations]
             groups.insert(0, [["Bits per slot", *(f"{count:,}" for count in bits)]])
         groups = [group for group in groups if group]
-        return Table(self.evaluations[0].env, subtitle, headers, groups, {0}, notes)
+        notes += [NAMED_ONLY] * self.evaluations[0].named_only
+        return Table(self.evaluations[0].env, subtitle, headers, groups, {0}, notes, folds=True)
 
 
 def sweep(

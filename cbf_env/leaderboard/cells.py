@@ -4,19 +4,23 @@ import textwrap
 
 from ..evaluation.results import legend_of, objective_of, power_of, scenario_summary, track_title
 from ..evaluation.rows import failure_notes, label
+from ..evaluation.terms import CLOSED, OPEN, total_bits
 from ..objectives.base import PERCENTAGES, SUM_RATE, Quantity
 from ..statistics import Estimate
-from ..tables import MISSING, Table, number, print_table
+from ..tables import MISSING, TERMINAL_WIDTH, Table, narrowed, number, print_table
+from .overview import overview
 from .ranking import Board, Standing
 from .suite import TRACKS, is_suite_track
 
 LEGEND = (
-    "Rates are in bit/s/Hz. Intervals are 95%, and a figure without one only describes its run. "
-    "The gap to the leader is from paired samples. Rows share a rank, marked =, if none of them is "
-    "clearly ahead of another. Oracles see every channel and are not ranked, nor are rows "
-    "that ignore a track's budget of bits. Bits are backhaul per BS per slot. Decision times "
-    "depend on the machine that made each result."
+    "The closed division reads the id's own reports, pruned or not, or none; with messages, it "
+    "keeps to the budget. The open division reads any others. Oracles see every channel, and are "
+    "not ranked. Rates are in bit/s/Hz. Intervals are 95%, and a figure without one only describes "
+    "its run. The gap to a division's leader is from paired samples. Rows share a rank, marked =, "
+    "if none of them is clearly ahead of another. Bits are what a BS sends per slot, with users' "
+    "indices. Decision times depend on the machine that made each result."
 )
+_HEADINGS = {CLOSED: "Closed division", OPEN: "Open division", None: "Oracles"}
 
 
 def _shown(estimate: Estimate | None, digits: int) -> str:
@@ -37,43 +41,49 @@ def _sees(standing: Standing) -> str:
     return ", ".join(filter(None, [name, *details, "per cell" * is_per_cell]))
 
 
-def _cells(standing: Standing, figures: tuple[Quantity, ...], score: Quantity) -> dict[str, str]:
+def _cells(
+    board: Board, standing: Standing, figures: tuple[Quantity, ...], for_paper: bool
+) -> dict[str, str]:
     row = standing.row
-    apart = "oracle" if row.sees == "global_csi" else "no budget"
-    rank = apart if standing.rank is None else f"{standing.rank}{'=' * standing.tied}"
+    rank = "oracle" if standing.rank is None else f"{standing.rank}{'=' * standing.tied}"
     # A real gap must not read as zero.
     gap = _shown(standing.gap, 5 if standing.gap and abs(standing.gap.value) < 0.001 else 3)
-    cells = {"Rank": rank, "Scheduler": label(row)}
+    cells = {"Rank": rank, "Scheduler": label(row, for_paper)}
     for quantity in figures:
         cells[quantity.header] = _shown(standing.figures.get(quantity), quantity.digits)
-        if quantity == score:
+        if quantity == objective_of(board.track).figures[0]:
             cells["Gap"] = gap
     return cells | {
         "Sees": _sees(standing),
-        "Bits": number(row.backhaul_bits, 0),
+        "Bits": number(total_bits(row, board.track.scenario), 0),
         "µs/decision": number(row.decision_microseconds, 1),
     }
 
 
-def board_table(board: Board) -> Table:
-    track, standings = board.track, board.ranked + board.oracles
+def board_table(board: Board, for_paper: bool = False) -> Table:
+    track = board.track
     score, *others = objective_of(track).figures
-    shares = [q for q in PERCENTAGES if any(q in s.figures for s in standings)]
+    shares = [q for q in PERCENTAGES if any(q in s.figures for s in board.standings)]
     figures = (*(shares if score == SUM_RATE else ()), score, *others, *power_of(track).figures)
-    groups = [
-        [_cells(standing, figures, score) for standing in group]
-        for group in (board.ranked, board.oracles)
-        if group
-    ]
-    headers = list(groups[0][0]) if groups else ["Rank", "Scheduler"]
+    groups = {
+        heading: [_cells(board, standing, figures, for_paper) for standing in group]
+        for division, heading in _HEADINGS.items()
+        if (group := board.division(division))
+    }
+    headers = next((list(group[0]) for group in groups.values()), ["Rank", "Scheduler"])
     origin = f"suite {TRACKS[track.env].suite}" if is_suite_track(track) else "not a suite track"
+    # The first figure has to stay, and so does the score if a row has no other.
+    needed = {next(q for q in figures if q in standing.figures) for standing in board.standings}
+    lesser = [quantity.header for quantity in reversed(figures) if quantity not in needed]
     return Table(
         track_title(track),
         f"{scenario_summary(track)}; {origin}",
         headers,
-        [[list(cells.values()) for cells in group] for group in groups],
+        [[list(cells.values()) for cells in group] for group in groups.values()],
         {index for index, header in enumerate(headers) if header in ("Rank", "Scheduler", "Sees")},
         [*filter(None, [legend_of(track)]), *track.notes, *failure_notes(board.failed)],
+        headings=list(groups),
+        spare=["µs/decision", *lesser, "Gap", "Sees"],
     )
 
 
@@ -82,15 +92,11 @@ def question(board: Board) -> str:
     return TRACKS[track.env].question if track_title(track) in TRACKS else "A scenario of its own."
 
 
-def headline(board: Board, standing: Standing) -> str:
-    """The figure that a track is best summed up by, with its unit."""
-    score = objective_of(board.track).figures[0]
-    shares = [q for q in PERCENTAGES if q in standing.figures and score == SUM_RATE]
-    shown = (shares or [score])[0]
-    return f"{shown.header}: {_shown(standing.figures[shown], shown.digits)}"
-
-
-def print_boards(boards: list[Board]) -> None:
-    for board in boards:
-        print_table(board_table(board))
-    print(textwrap.fill(LEGEND, 100))
+def print_boards(boards: list[Board], wide: bool = False) -> None:
+    tables = [overview(boards), *map(board_table, boards)] if boards else []
+    shown = tables if wide else list(map(narrowed, tables))
+    for table in shown:
+        print_table(table.wide())
+        print(end="\n" * bool(table.notes))
+    is_whole = all(a.headers == b.headers for a, b in zip(tables, shown, strict=True))
+    print(textwrap.fill(LEGEND + " Add --wide for every column." * (not is_whole), TERMINAL_WIDTH))

@@ -2,15 +2,18 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import statistics
 from ..evaluation.rows import Row
+from ..evaluation.terms import DIVISIONS
 from ..objectives.base import Quantity
 from ..statistics import Estimate
+
+Division = Callable[[Row], str | None]
 
 
 class Entrant(NamedTuple):
@@ -46,7 +49,7 @@ def widened(
     return Estimate(value, (value - down, value + up))
 
 
-def _pooled(name: str, seeds: list[Row]) -> Row:
+def _pooled(name: str, seeds: list[Row], division: Division, is_shipped: bool) -> Row:
     failed = [row for row in seeds if row.error is not None]
     if failed:  # the others alone would be a selection
         return dataclasses.replace(failed[0], scheduler=name)
@@ -59,16 +62,19 @@ def _pooled(name: str, seeds: list[Row]) -> Row:
             and len(set(map(np.size, values))) == 1
         ):
             means[field] = np.mean(values, axis=0).tolist()
-    # One seed that sees more, or is not bound to messages, decides what the method counts as.
-    widest = max(seeds, key=lambda row: (row.sees == "global_csi", row.reporting != "messages"))
+    # The seed that sees most decides the method's division.
+    widest = max(seeds, key=lambda row: ((*DIVISIONS, None).index(division(row)), bool(row.metric)))
     note = ", ".join(filter(None, [seeds[0].note, f"{len(seeds)} seed{'s' * (len(seeds) > 1)}"]))
-    return dataclasses.replace(widest, scheduler=name, note=note, built_in=False, **means)
+    return dataclasses.replace(widest, scheduler=name, note=note, built_in=is_shipped, **means)
 
 
-def entrants(rows: list[Row]) -> list[Entrant]:
+def entrants(rows: list[Row], division: Division, is_shipped: bool = False) -> list[Entrant]:
     """One file's rows, with those of each method pooled."""
     methods: dict[str, list[Row]] = {}
     for row in filter(lambda row: row.method, rows):
         methods.setdefault(row.method, []).append(row)
     alone = [Entrant(row, [row]) for row in rows if not row.method]
-    return alone + [Entrant(_pooled(name, seeds), seeds) for name, seeds in methods.items()]
+    return alone + [
+        Entrant(_pooled(name, seeds, division, is_shipped), seeds)
+        for name, seeds in methods.items()
+    ]

@@ -10,15 +10,17 @@ from importlib import resources
 from matplotlib.axes import Axes
 
 from .. import plots
-from ..evaluation.figures import draw_backhaul, draw_user_rates
+from ..evaluation.figures import draw_user_rates
+from ..evaluation.frontier_figure import draw_frontier
 from ..evaluation.results import objective_of
 from ..evaluation.rows import Row
-from ..scenario import short_id
-from ..tables import MISSING, html_table, html_text
-from .cells import LEGEND, board_table, headline, question
+from ..evaluation.terms import DIVISIONS
+from ..tables import html_table, html_text
+from .cells import LEGEND, board_table, question
+from .overview import overview
 from .ranking import Board
 
-_MOST_CURVES = 6
+_CURVES_PER_DIVISION = 2
 _ENTERING = """<h2 id=entering>How to enter</h2>
 <p>Write a scheduler: a function from an observation to an action will do, or for the tracks with
 messages a <code>cbf_env.Station</code>. Then play the suite, and see it ranked beside the reference
@@ -31,51 +33,47 @@ entry with <code>cbf-env verify</code>.</p>
 """
 
 
-def _picture(description: str, n_labels: int, draw: Callable[[Axes], None]) -> str:
-    axes, svg = plots.new_axes("", "", ""), io.BytesIO()
-    # A fixed frame, so that markers are spaced for the size at which they are shown.
-    figure, legend_inches = plots.figure_of(axes), 0.22 * -(-n_labels // 3) + 0.7
-    figure.set_layout_engine("none")
-    figure.set_size_inches(5.2, height := 3.6 + legend_inches)
-    axes.set_position((0.13, legend_inches / height, 0.82, 3.5 / height))
+def _picture(description: str, draw: Callable[[Axes], None]) -> str:
+    axes, svg = plots.column_axes(), io.BytesIO()
     draw(axes)
-    figure.legend(loc="lower center", ncols=3, frameon=False, fontsize=9, columnspacing=0.8)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the fonts
+        plots.add_legend(figure := plots.figure_of(axes))
         plots.write_figure(figure, svg, "svg")
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     return f'<img alt="{html_text(description)}" src="{source}">'
 
 
 def _pictures(board: Board) -> str:
-    rows, env = [standing.row for standing in board.oracles + board.ranked], board.track.env
-    score, pictures = objective_of(board.track).figures[0], []
+    rows, track = [standing.row for standing in board.oracles + board.ranked], board.track
+    env, score, pictures = track.env, objective_of(track).figures[0], []
     if rows:
-        about = f"Score against backhaul on {env}"
+        about = f"Score against bits on {env}"
         pictures.append(
-            _picture(about, len(rows) + 1, lambda axes: draw_backhaul(axes, rows, score))
+            _picture(about, lambda axes: draw_frontier(axes, rows, env, track.scenario, score))
         )
+    leaders = [s.row for d in (*DIVISIONS, None) for s in board.division(d)[:_CURVES_PER_DIVISION]]
     curves = [
         row
-        for place, row in enumerate(row for row in rows if row.user_rate_quantiles)
-        if place < _MOST_CURVES or not row.built_in or row.sees == "nothing"
+        for row in filter(lambda row: row.user_rate_quantiles, rows)
+        if row in leaders or not row.built_in or row.scheduler == "Max-SNR"
     ]
     if curves:
         about = f"Distribution of user rates on {env}"
-        pictures.append(_picture(about, len(curves), lambda axes: draw_user_rates(axes, curves)))
+        pictures.append(_picture(about, lambda axes: draw_user_rates(axes, curves)))
     return f"<div class=pictures>{''.join(pictures)}</div>"
 
 
-def _scrolling(markup: str) -> str:
+def _scrolling(markup: str, kind: str = "ranking") -> str:
     cue = "<p class=cue>Scroll the table sideways for more columns →</p>"
-    return f"<div class=ranking>{cue}<div class=scroll tabindex=0>{markup}</div></div>"
+    return f"<div class={kind}>{cue}<div class=scroll tabindex=0>{markup}</div></div>"
 
 
 def _section(index: int, board: Board) -> str:
     table = board_table(board)
     marks = [
         "oracle" if standing.rank is None else "" if standing.row.built_in else "entrant"
-        for standing in board.ranked + board.oracles
+        for standing in board.standings
     ]
     notes = "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.notes)
     return (
@@ -87,17 +85,14 @@ def _section(index: int, board: Board) -> str:
 
 
 def _overview(boards: list[Board]) -> str:
-    rows = []
-    for index, board in enumerate(boards):
-        leaders = [standing for standing in board.ranked if standing.rank == 1]
-        names = ", ".join(standing.row.scheduler for standing in leaders) or MISSING
-        cells = (question(board), names, headline(board, leaders[0]) if leaders else MISSING)
-        link = f'<a href="#track-{index}">{html_text(short_id(board.track.env))}</a>'
-        rows.append(
-            f"<tr><th>{link}</th>{''.join(f'<td>{html_text(c)}</td>' for c in cells)}</tr>\n"
-        )
-    head = "<tr><th>Track</th><th>Question</th><th>First place</th><th>Its score</th></tr>"
-    return f"<table class=overview><thead>{head}</thead><tbody>\n{''.join(rows)}</tbody></table>"
+    table = overview(boards)
+    links = (
+        f'<a href="#track-{index}">{html_text(line[0])}</a>'
+        for index, line in enumerate(table.groups[0])
+    )
+    notes = "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.notes)
+    grid = _scrolling(html_table(table), "overview")
+    return f"<h2>{html_text(table.title)}</h2>{grid}{notes}<p>Rankings: {' · '.join(links)}</p>"
 
 
 def _about(row: Row) -> str:
@@ -109,7 +104,7 @@ def _about(row: Row) -> str:
 
 
 def _glossary(boards: list[Board]) -> str:
-    rows = [standing.row for board in boards for standing in board.ranked + board.oracles]
+    rows = [standing.row for board in boards for standing in board.standings]
     alike: dict[str, list[str]] = {}
     for row in sorted(
         {row.scheduler: row for row in rows}.values(), key=lambda r: (r.built_in, r.scheduler)

@@ -12,20 +12,14 @@ from .. import statistics
 from ..errors import InputError
 from ..evaluation.corrections import correction, is_old, name_today
 from ..evaluation.result_files import read_results
-from ..evaluation.results import (
-    Evaluation,
-    competes,
-    conditions,
-    objective_of,
-    power_of,
-    yardsticks,
-)
+from ..evaluation.results import Evaluation, objective_of, power_of, yardsticks
 from ..evaluation.rows import Row, joined, remark_notes
+from ..evaluation.terms import DIVISIONS, conditions, division_of
 from ..objectives.base import SUM_RATE, Quantity
 from ..scenario import PRESETS
 from ..statistics import Estimate
 from .methods import Entrant, entrants, widened
-from .suite import REFERENCE, is_suite_track
+from .suite import REFERENCE, SEEDS, is_suite_track
 
 #: A track, and the file that it is from.
 Sourced = tuple[Path, Evaluation]
@@ -42,8 +36,9 @@ class Standing:
     seeds: list[Row]  # the best first
     #: How far its interval over channels reaches below and above Student's, as on rare losses.
     slack: tuple[float, float]
-    gap: Estimate | None = None  # to the leader, from paired samples
-    rank: int | None = None  # None for an oracle, or a reference that is past the budget
+    division: str | None  # None for an oracle
+    gap: Estimate | None = None  # to its division's leader, from paired samples
+    rank: int | None = None  # in its division
     tied: bool = False
 
 
@@ -52,9 +47,16 @@ class Board:
     """One track."""
 
     track: Evaluation
-    ranked: list[Standing]
+    ranked: list[Standing]  # the closed division, and then the open one
     oracles: list[Standing]
     failed: list[Row]
+
+    @property
+    def standings(self) -> list[Standing]:
+        return self.ranked + self.oracles
+
+    def division(self, name: str | None) -> list[Standing]:
+        return [standing for standing in self.standings if standing.division == name]
 
 
 def _identity(track: Evaluation) -> dict[str, object]:
@@ -97,15 +99,18 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
     for source in sources:
         _check_comparable(sources[0], source)
 
+    def division(row: Row) -> str | None:
+        return division_of(row, sources[0][1].env, sources[0][1].scenario)
+
     def repeats(row: Row, other: Row) -> bool:
         samples = getattr(row, score.samples), getattr(other, score.samples)
-        return row.sees == other.sees and score.agrees(*samples)
+        return division(row) == division(other) and score.agrees(*samples)
 
     merged: dict[str, tuple[Entrant, Evaluation]] = {}
     found = [
         (each, path, track)
         for path, track in sources
-        for each in entrants([_as_of_today(row, track) for row in track])
+        for each in entrants([_as_of_today(row, track) for row in track], division, path == SEEDS)
     ]
     for (row, seeds), path, track in sorted(found, key=lambda item: not item[0].row.built_in):
         name = row.scheduler
@@ -138,7 +143,8 @@ def _stand(entrant: Entrant, track: Evaluation) -> Standing:
     slack = (max(0, plain[0] - own[0]), max(0, own[1] - plain[1])) if own and plain else (0, 0)
     recomputed: dict[str, Any] = {score.field: estimates[score].value}
     row = dataclasses.replace(row, **recomputed)
-    return Standing(row, estimates[score], estimates, entrant.by_score(score, sizes), slack)
+    seeds, division = entrant.by_score(score, sizes), division_of(row, track.env, track.scenario)
+    return Standing(row, estimates[score], estimates, seeds, slack, division)
 
 
 def _gap(
@@ -169,23 +175,14 @@ def _beats(track: Evaluation, upper: Standing, lower: Standing) -> bool:
     return any(ends and max(score.sign * end for end in ends) < -margin for ends in intervals)
 
 
-def rank(sources: list[Sourced]) -> Board:
-    """Order by score. A row shares the rank of the group above it, unless one of them beats it."""
-    merged, track = _merge(sources), sources[0][1]
-    score = objective_of(track).figures[0]
-
-    rows = [entrant.row for entrant, _ in merged]
-    standings = [_stand(entrant, origin) for entrant, origin in merged if entrant.row.error is None]
-    standings.sort(
-        key=lambda standing: (-score.sign * standing.score.value, standing.row.scheduler)
-    )
-    racing = [standing for standing in standings if competes(standing.row, track.scenario)]
+def _placed(track: Evaluation, racing: list[Standing]) -> list[Standing]:
+    """A row shares the rank of the group above it, unless one of them beats it."""
     ranks: list[int] = []
     for place, standing in enumerate(racing, 1):
         group = racing[ranks[-1] - 1 : place - 1] if ranks else []
         tied = group and not any(_beats(track, above, standing) for above in group)
         ranks.append(ranks[-1] if tied else place)
-    ranked = [
+    return [
         dataclasses.replace(
             standing,
             gap=_gap(track, standing, racing[0]) if index else None,
@@ -194,7 +191,24 @@ def rank(sources: list[Sourced]) -> Board:
         )
         for index, standing in enumerate(racing)
     ]
-    oracles = [standing for standing in standings if not competes(standing.row, track.scenario)]
+
+
+def rank(sources: list[Sourced]) -> Board:
+    """Order each division by score."""
+    merged, track = _merge(sources), sources[0][1]
+    score = objective_of(track).figures[0]
+
+    rows = [entrant.row for entrant, _ in merged]
+    standings = [_stand(entrant, origin) for entrant, origin in merged if entrant.row.error is None]
+    standings.sort(
+        key=lambda standing: (-score.sign * standing.score.value, standing.row.scheduler)
+    )
+    ranked = [
+        placed
+        for division in DIVISIONS
+        for placed in _placed(track, [s for s in standings if s.division == division])
+    ]
+    oracles = [standing for standing in standings if standing.division is None]
     notes = objective_of(track).caveats(track.scenario) + remark_notes(rows)
     failed = [row for row in rows if row.error is not None]
     return Board(dataclasses.replace(track, results=rows, notes=notes), ranked, oracles, failed)

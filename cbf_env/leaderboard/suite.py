@@ -6,6 +6,8 @@ from typing import NamedTuple
 from ..evaluation.results import Evaluation, has_preset_conditions
 
 REFERENCE = Path(__file__).parent / "reference"
+#: The shipped agents' training seeds. Only here does a method count as built in.
+SEEDS = REFERENCE / "seeds.json"
 
 
 class Track(NamedTuple):

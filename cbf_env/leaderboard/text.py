@@ -1,65 +1,34 @@
 """The leaderboard as Markdown, LaTeX and CSV. Names stay text in each."""
 
-import re
+from dataclasses import replace
 from typing import Any
 
+from ..evaluation.terms import total_bits
+from ..latex import latex_tables
 from ..objectives import OBJECTIVES, QUANTITIES
 from ..power import USAGE
 from ..statistics import Estimate
 from ..storage import csv_text
-from ..tables import markdown_table, markdown_text, one_line
+from ..tables import markdown_table, markdown_text
 from .cells import LEGEND, board_table
+from .overview import overview
 from .ranking import Board, Standing
 
-_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # or a row that starts with it would extend the previous row's \\
-    "±": r"$\pm$",
-    "µ": r"$\mu$",
-    "–": "--",
-}
-_LATEX_HEAD = (
-    "% Needs \\usepackage{booktabs,graphicx}. For names in other scripts, compile with XeLaTeX\n"
-    "% or LuaLaTeX and a font that has them.\n"
+_FOR_PAPER = (
+    "Closed: on the id's own reports, or within its budget. Open: on any others. Oracles see every "
+    "channel. Rates are in bit/s/Hz, intervals are 95%, and = marks a tie. Bits are per BS and "
+    "slot."
 )
 
 
-def _latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", one_line(text)).translate(str.maketrans(_LATEX))
-
-
 def to_markdown(boards: list[Board]) -> str:
-    sections = (markdown_table(board_table(board)) for board in boards)
-    return "\n\n".join(["# cbf-env leaderboard", markdown_text(LEGEND), *sections]) + "\n"
+    first, *tracks = map(markdown_table, [overview(boards), *map(board_table, boards)])
+    return "\n\n".join(["# cbf-env leaderboard", first, markdown_text(LEGEND), *tracks]) + "\n"
 
 
 def to_latex(boards: list[Board]) -> str:
-    def line(cells: list[str]) -> str:
-        return " & ".join(map(_latex, cells)) + r" \\"
-
-    blocks = []
-    for table in map(board_table, boards):
-        alignment = "".join(
-            "l" if i in table.text_columns else "r" for i in range(len(table.headers))
-        )
-        caption = " ".join([f"{table.title}: {table.subtitle}.", LEGEND, *table.notes])
-        lines = [
-            r"\begin{table*}",
-            rf"\caption{{{_latex(caption)}}}",
-            r"\resizebox{\linewidth}{!}{%",
-            rf"\begin{{tabular}}{{{alignment}}}",
-            r"\toprule",
-            line(table.headers),
-        ]
-        for group in table.groups:
-            lines += [r"\midrule", *map(line, group)]
-        blocks.append("\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\end{table*}"]))
-    return _LATEX_HEAD + "\n\n".join(blocks) + "\n"
+    tables = (board_table(board, for_paper=True) for board in boards)
+    return latex_tables(replace(table, notes=[_FOR_PAPER, *table.notes]) for table in tables)
 
 
 def _record(board: Board, standing: Standing) -> dict[str, Any]:
@@ -73,13 +42,15 @@ def _record(board: Board, standing: Standing) -> dict[str, Any]:
     plain += [name for objective in OBJECTIVES.values() for name in objective.unprinted]
     plain += ["sees", "metric", "pruned", "backhaul_bits", "decision_microseconds"]
     plain += [quantity.field for quantity in USAGE]
-    return record | {name: getattr(row, name) for name in plain}
+    record |= {name: getattr(row, name) for name in plain}
+    bits = total_bits(row, board.track.scenario)
+    return record | {"division": standing.division, "reporting": row.reporting, "total_bits": bits}
 
 
 def to_csv(boards: list[Board]) -> str:
     records = []
     for board in boards:
-        records += [_record(board, standing) for standing in board.ranked + board.oracles]
+        records += [_record(board, standing) for standing in board.standings]
         records += [
             {"env": board.track.env, "scheduler": row.scheduler, "error": row.error}
             for row in board.failed

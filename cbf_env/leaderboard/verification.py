@@ -19,7 +19,7 @@ from ..evaluation.workers import Workers
 from ..objectives.base import SUM_RATE, Quantity
 from ..plugins import built_in_names
 from ..schedulers.entry import Entry
-from ..schedulers.registry import YARDSTICKS, load_entry
+from ..schedulers.registry import ALL, YARDSTICKS, load_entry
 from .isolation import Isolation, isolations
 from .ranking import Sourced, build_boards, is_comparable
 from .suite import is_suite_track
@@ -169,6 +169,7 @@ def verify(
     foreign = list(dict.fromkeys(row.scheduler for row in rows if not row.built_in))
     own = {row.scheduler for row in rows if row.built_in}
     supplied = {}
+    entries = [entry for entry in entries if entry is not ALL]  # built-in rows are rerun anyway
     for entry in entries:
         # A name that was free when the result was made may be a built-in's now.
         name = entry.name if entry.name in foreign else entry.name.removesuffix(" (2)")

@@ -26,7 +26,13 @@ _FREE_ROUNDS = 4  # into which any budget of bits may be split
 
 
 def reporting_of(scenario: Scenario) -> type[Reporting]:
-    return PrunedTable if scenario.pruned else _BY_NAME[scenario.reporting]
+    return reporting_named(scenario.reporting, scenario.pruned)
+
+
+def reporting_named(name: str, pruned: bool) -> type[Reporting]:
+    if name not in _BY_NAME:
+        raise unknown("reporting", name, _BY_NAME)
+    return PrunedTable if pruned else _BY_NAME[name]
 
 
 def as_read(

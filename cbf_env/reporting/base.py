@@ -3,7 +3,7 @@
 import abc
 import copy
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -176,6 +176,11 @@ class Reporting(abc.ABC):
     @property
     def bits_per_report(self) -> int:
         return self.scenario.report_bits or FLOAT_BITS
+
+    @classmethod
+    def index_bits(cls, settings: Mapping[str, Any]) -> float:
+        """What a BS sends per slot to name users, before the others can report on them."""
+        return 0
 
     def users_of(self, actions: Any) -> Ints:
         """The users (N, B) that set indices (N,), or list positions (N, B), stand for."""

@@ -1,5 +1,9 @@
 """A table over short lists of strong users."""
 
+import math
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -46,6 +50,11 @@ class PrunedTable(FullTable):
 
     def distinct(self, active: Bools | None) -> Bools:
         return first_mentions(self.lists, self._active_choices(active))
+
+    @classmethod
+    def index_bits(cls, settings: Mapping[str, Any]) -> float:
+        """⌈(Nt + 1)·log2 K⌉: the list as one number."""
+        return math.ceil((settings["n_antennas"] + 1) * math.log2(settings["n_users"]))  # type: ignore[no-any-return]
 
     def count_reports(self) -> float:
         ordered = np.sort(self.lists, axis=-1)

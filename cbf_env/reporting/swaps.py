@@ -1,5 +1,9 @@
 """Reports on a base set, and on every set that differs from it in one cell."""
 
+import math
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -42,6 +46,11 @@ class Swaps(PerCellReporting):
         assert self.metric is not None
         fill_swap_reports(channels, base, self.metric, self._snr, self.scenario.precoder, reports)
         self._quantise(reports)
+
+    @classmethod
+    def index_bits(cls, settings: Mapping[str, Any]) -> float:
+        """⌈log2 K⌉: its user in the base set."""
+        return math.ceil(math.log2(settings["n_users"]))
 
     def count_reports(self) -> float:
         n_rows, n_bs, n_users = self.lists.shape

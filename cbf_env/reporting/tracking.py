@@ -1,5 +1,8 @@
 """Swaps around the set that was served last."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Ints
@@ -24,6 +27,12 @@ class Tracking(Swaps):
 
     def note_served(self, users: Ints) -> None:
         self._served.push(users)
+
+    @classmethod
+    def index_bits(cls, settings: Mapping[str, Any]) -> float:
+        """Only in an episode's first slots: every BS knows a set that it has precoded for."""
+        share: float = min(1, (settings["report_delay"] + 1) / settings["episode_length"])
+        return share * super().index_bits(settings)
 
     def _base(self, slot: Slot) -> Ints:
         served = self._served.due

@@ -15,7 +15,7 @@ from .cells import CellByCell
 from .conversation import Conversation
 from .entry import Entry, Player
 from .protocol import Reference, Scheduler
-from .registry import OPTIMUM, YARDSTICKS, default_entries, load_entry, yardsticks_of
+from .registry import ALL, OPTIMUM, YARDSTICKS, default_entries, load_entry, yardsticks_of
 from .station import Station, is_silent
 from .user_code import describe_failure, raised_by_a_user
 
@@ -42,6 +42,8 @@ def set_up(entry: Entry, task: Task) -> Player:
     if silent and (own["message_rounds"] or own["message_bits"]):
         raise InputError("It declares the size of its messages, but defines no send(self, obs).")
     view = View(scenario, sends, bool(scheduler.action_mask), own["per_cell"], task.is_imported)
+    if isinstance(scheduler, Reference) and scheduler.reported_csi and scenario.global_csi:
+        view.show_reported_csi()
     if not (view.per_cell or Readers.CENTRE in view.reporting.readers):
         raise DoesNotFit(
             f"With reporting={scenario.reporting!r} there is no central unit: each cell decides on "
@@ -79,16 +81,18 @@ def yardstick_for(task: Task) -> Player | None:
 
 
 def line_up(
-    task: Task, entries: list[Entry] | None, n_episodes: int, optimum: bool, strict: bool
+    task: Task, entries: list[Entry], n_episodes: int, optimum: bool, strict: bool
 ) -> tuple[list[Player], list[str]]:
-    """The players among `entries`, or else the reference schedulers, and notes on the others.
+    """The players among `entries`, which may hold `ALL`, and notes on the others.
 
     If `strict`, a named scheduler that does not fit is an error.
     """
     unfit: dict[str, list[str]] = {}
-    if entries is None:
-        (entries, unfit), strict = default_entries(task.scenario), False
-        entries = [entry for entry in entries if optimum or entry.name not in YARDSTICKS]
+    named = {entry.name: entry for entry in entries if entry is not ALL}
+    if len(named) < len(entries):
+        references, unfit = default_entries(task.scenario)
+        references = [entry for entry in references if optimum or entry.name not in YARDSTICKS]
+        entries = [*named.values(), *(entry for entry in references if entry.name not in named)]
     measured = optimum and OBJECTIVES[task.scenario.objective].shows_percent
     players, measured = [], measured and OPTIMUM in yardsticks_of(task.scenario)
     for entry in entries:
@@ -98,7 +102,8 @@ def line_up(
             players.append(player)
         except DoesNotFit as error:
             too_large = isinstance(error, TooLarge)
-            if strict and not (too_large and entry.name in YARDSTICKS and len(entries) > 1):
+            is_spare = too_large and entry.name in YARDSTICKS and len(entries) > 1
+            if strict and entry.name in named and not is_spare:
                 raise DoesNotFit(f"{entry.name} does not fit this scenario. {error}") from error
             if not (too_large and measured and entry.name == OPTIMUM):  # which has its own note
                 unfit.setdefault(str(error), []).append(entry.name)

@@ -75,6 +75,9 @@ class Reference(Scheduler):
 
     #: A caveat for the notes, as a sentence that goes on from its name. `setup` may set it.
     remark: str = ""
+    #: Whether an oracle also sees what the reports that are due were made from, as
+    #: `obs["reported_channels"]` and `obs["gains"]`.
+    reported_csi: bool = False
 
     def by_default(self, scenario: Scenario) -> bool:
         """Whether it belongs in this scenario's default comparison. If it then does not fit,

@@ -21,6 +21,8 @@ from .user_code import describe_failure, digest_of, import_file
 OPTIMUM, BEST_KNOWN = YARDSTICKS = "O-GCSI", "LS-GCSI"
 #: Continuous powers can pass both, and are compared with this.
 WMMSE = "WMMSE"
+#: Among named schedulers, this stands for the reference schedulers that suit each task.
+ALL = Entry("all", Scheduler(), built_in=True)
 
 
 def yardsticks_of(scenario: Scenario) -> tuple[str, ...]:
@@ -110,6 +112,17 @@ def _named(name: Any, spec: Any, allow_pickle: bool) -> Entry:
     return dataclasses.replace(entry, name=name, built_in=built_in)
 
 
+def _means_all(spec: Any) -> bool:
+    """A registered scheduler or a saved agent that has this name goes first."""
+    if not isinstance(spec, str) or spec.lower() != ALL.name:
+        return False
+    try:
+        load_entry(spec)
+    except InputError:
+        return True
+    return False
+
+
 def load_entries(specs: Any, allow_pickle: bool = False) -> list[Entry]:
     """Load one scheduler, several, or a mapping from names. Other names that clash are numbered."""
     if callable(specs) or isinstance(specs, str | Scheduler) or not isinstance(specs, Iterable):
@@ -117,9 +130,11 @@ def load_entries(specs: Any, allow_pickle: bool = False) -> list[Entry]:
     if isinstance(specs, Mapping) and specs:
         return [_named(name, spec, allow_pickle) for name, spec in specs.items()]
     entries: dict[str, Entry] = {}
+    everything = False
     for spec in specs:
-        entry = load_entry(spec, allow_pickle)
-        if entry.built_in and entry.name in entries:
+        entry = ALL if _means_all(spec) else load_entry(spec, allow_pickle)
+        if entry is ALL or (entry.built_in and entry.name in entries):
+            everything = everything or entry is ALL
             continue
         # Only the built-in scheduler may go by a built-in name.
         taken = {*entries, *([] if entry.built_in else built_in_names())}
@@ -128,6 +143,6 @@ def load_entries(specs: Any, allow_pickle: bool = False) -> list[Entry]:
             count += 1
             name = f"{entry.name} ({count})"
         entries[name] = dataclasses.replace(entry, name=name)
-    if not entries:
+    if not (entries or everything):
         raise InputError("Name at least one scheduler.")
-    return list(entries.values())
+    return [*entries.values(), *[ALL] * everything]

@@ -1,4 +1,4 @@
-"""The budget is real: `verify` catches other talk, and only what keeps to it is ranked."""
+"""The budget is real: `verify` catches other talk, and only what keeps to it is closed."""
 
 import dataclasses
 
@@ -101,7 +101,7 @@ def test_an_installed_station_may_keep_weights_on_its_class(tmp_path, monkeypatc
     assert main(["verify", "result.json", "--scheduler", spec]) == 0
 
 
-def test_only_what_keeps_to_the_budget_is_ranked(tmp_path):
+def test_only_what_keeps_to_the_budget_is_in_the_closed_division(tmp_path):
     def blind(obs):
         return [0, 0, 0]
 
@@ -109,11 +109,12 @@ def test_only_what_keeps_to_the_budget_is_ranked(tmp_path):
     names = ["Shortlist", "Max-SNR", "Max-SINR", "Q12-CSI", "O-GCSI", blind]
     result = evaluate("Messages", names, slots=100)
     (board,) = build_boards([(tmp_path, result)])
-    assert [standing.row.scheduler for standing in board.ranked] == names[:2]
+    assert [standing.row.scheduler for standing in board.division("closed")] == names[:2]
     assert [len(group) for group in result.table().groups] == [2, 4]
 
     seeds = [dataclasses.replace(result[name], method="Mine") for name in ("Shortlist", "Q12-CSI")]
-    assert build_boards([(tmp_path, dataclasses.replace(result, results=seeds))])[0].ranked == []
+    (board,) = build_boards([(tmp_path, dataclasses.replace(result, results=seeds))])
+    assert [standing.division for standing in board.ranked] == ["open"]
 
 
 @pytest.mark.parametrize("changed", [{"message_bits": 11}, {"reporting": "table"}])

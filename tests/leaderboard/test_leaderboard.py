@@ -12,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 from scipy import stats
-from scipy.spatial.distance import pdist
 
 from cbf_env.cli import main
 from cbf_env.leaderboard.page import to_html
@@ -90,7 +89,9 @@ def test_a_worse_seed_never_raises_a_rank(result, seed, shortfall, noise):
 
 def test_names_stay_text_in_every_format(result, tmp_path, capsys):
     samples = {name: np.full(100, 9.0 - place) for place, name in enumerate(NAMES)}
-    with_rows(result, samples).save(tmp_path / "r.json")
+    *rows, oracle = with_rows(result, samples)
+    rows = [dataclasses.replace(row, built_in=False) for row in rows]
+    dataclasses.replace(result, results=[*rows, oracle]).save(tmp_path / "r.json")
     assert main(["leaderboard", str(tmp_path / "r.json"), "--output", str(tmp_path)]) == 0
     terminal = capsys.readouterr().out
     page, markdown, latex, sheet = (
@@ -116,7 +117,7 @@ def test_a_repeated_result_counts_once_and_a_namesake_is_kept(result, tmp_path):
     with_rows(result, {"O-MUS2": np.ones(100)}).save(tmp_path / "b.json")
     (board,) = build_boards(read_tracks([tmp_path, tmp_path / "a.json"]))
     assert (len(board.ranked), len(board.oracles)) == (16, 1)
-    assert board.ranked[-1].row.scheduler == "O-MUS2 [b.json]"
+    assert board.division("closed")[-1].row.scheduler == "O-MUS2 [b.json]"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -158,14 +159,6 @@ def test_only_web_addresses_become_links(result):
     links = [html.unescape(link) for link in re.findall(r'href="([^#][^"]*)"', page)]
     assert links == urls[::2]
     assert "<i>" not in page
-
-
-def test_markers_do_not_hide_each_other(result):
-    axes = with_rows(result, {str(n): np.ones(100) for n in range(5)}).plot()
-    lines = [line for line in axes.lines if line.get_linestyle() == "None"]
-    places = axes.transData.transform(np.vstack([line.get_xydata() for line in lines]))
-    assert len(places) == 6
-    assert pdist(places).min() > 9 * axes.figure.dpi / 72
 
 
 @pytest.mark.parametrize(("seed_spread", "n_seeds"), [(0.0, 3), (0.1, 3), (1.0, 2), (1.0, 5)])

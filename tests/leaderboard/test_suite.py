@@ -6,7 +6,7 @@ from cbf_env.cli import main
 from cbf_env.evaluation.result_files import read_results
 from cbf_env.evaluation.summary import Summary
 from cbf_env.leaderboard import suite
-from helpers import evaluate
+from helpers import ROOT, evaluate
 
 SLOW = ["cbf/Hex7-v0", "cbf/Hex19-v0", "cbf/Traffic-v0", "cbf/Hex7Messages-v0", "cbf/Muting-v0"]
 SHIPPED = [
@@ -36,8 +36,16 @@ def test_the_shipped_results_cover_the_suite_and_still_hold(name, env, tmp_path)
 
 
 @pytest.mark.slow
-def test_the_shipped_results_on_quantised_channels_still_hold():
-    assert main(["verify", str(suite.REFERENCE / "quantised.json")]) == 0
+@pytest.mark.parametrize("name", ["quantised.json", "more_rules.json"])
+def test_the_shipped_results_of_other_rules_still_hold(name):
+    assert main(["verify", str(suite.REFERENCE / name)]) == 0
+
+
+@pytest.mark.slow
+def test_the_shipped_seeds_still_hold():
+    seeds = [ROOT / row.source for track in read_results(suite.SEEDS).tracks for row in track]
+    flags = ["--method=Learned-mean", *(f"--scheduler={folder}" for folder in seeds)]
+    assert main(["verify", str(suite.SEEDS), *flags]) == 0
 
 
 def test_v1_is_the_default_and_a_new_id_selects_v2(tmp_path, capsys):

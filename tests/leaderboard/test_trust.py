@@ -22,7 +22,7 @@ def honest(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text("def f(obs):\n    return obs['metrics'].sum(0).argmax()\n")
     evaluate("DZF", "mine.py:f", slots=200).save("a.json")
-    evaluate("DZF", ["O-MUS", "O-NSPA", "O-GCSI"], slots=200).save("b.json")
+    evaluate("DZF", ["O-MUS", "R-MUS", "O-GCSI"], slots=200).save("b.json")
 
 
 def edited(tmp_path, edit):
@@ -49,7 +49,7 @@ def test_inflated_or_blurred_samples_do_not_verify(factor, tmp_path):
 def test_a_difference_that_verifies_is_a_tie(tmp_path):
     verified, standings = edited(tmp_path, scaled(1.00004))
     assert verified
-    assert [standings[name].rank for name in ("f", "O-MUS", "O-NSPA")] == [1, 1, 3]
+    assert [standings[name].rank for name in ("f", "O-MUS", "R-MUS")] == [1, 1, 3]
 
 
 def test_a_difference_that_moves_a_rank_does_not_verify(tmp_path):
@@ -68,8 +68,8 @@ def test_a_foreign_row_cannot_be_the_optimum(tmp_path):
     verified, standings = edited(tmp_path, pose)
     assert not verified
     assert standings["O-GCSI"].row.built_in
-    percents = {q.field: e.value for q, e in standings["O-NSPA"].figures.items()}
-    expected = load_results("b.json")[0]["O-NSPA"].percent_of_optimum
+    percents = {q.field: e.value for q, e in standings["R-MUS"].figures.items()}
+    expected = load_results("b.json")[0]["R-MUS"].percent_of_optimum
     assert percents["percent_of_optimum"] == pytest.approx(expected)
 
 

@@ -1,0 +1,145 @@
+"""Scores against bits, with the frontier: the best score for at most so many bits."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
+
+from ..objectives.base import Quantity
+from .figures import ENTRANT, short_name
+from .rows import Row
+from .terms import CLOSED, OPEN, division_of, total_bits
+
+_LABEL_SIZE, _BLUE = 8, "#0072B2"
+#: By division. Shape and fill tell them apart in grey.
+_MARKERS = {CLOSED: ("o", "closed"), OPEN: ("s", "open"), None: ("*", "oracle")}
+#: Where a label may stand, in points from its marker. The room beyond the frontier comes first.
+_OFFSETS = [
+    (reach * x, reach * y)
+    for reach in (5, 13, 22, 34)
+    for x, y in ((-0.7, 0.7), (0, 1), (-1, 0), (0.7, 0.7), (0.7, -0.7), (1, 0), (0, -1), (-1, -1))
+]
+
+
+class _Point(NamedTuple):
+    bits: float
+    score: float
+    row: Row
+    division: str | None
+
+
+def _record_holders(points: list[_Point], sign: int) -> list[_Point]:
+    """Those that beat all with no more bits."""
+    frontier: list[_Point] = []
+    for point in sorted(points, key=lambda point: (point.bits, -sign * point.score)):
+        if not frontier or sign * point.score > sign * frontier[-1].score:
+            frontier.append(point)
+    return frontier
+
+
+def _style(division: str | None, colour: str) -> dict[str, Any]:
+    marker = _MARKERS[division][0]
+    face = "white" if division == OPEN else colour
+    return {"marker": marker, "color": colour, "markerfacecolor": face, "linestyle": "none"}
+
+
+def _draw_marker(axes: Axes, point: _Point, is_named: bool) -> None:
+    colour = "0.7" if not is_named else _BLUE if point.division else "black"
+    style: dict[str, Any] = _style(point.division, colour) | {"zorder": 4 if is_named else 2}
+    size = (5 if is_named else 3.5) * (1 if point.division else 1.6)
+    if not point.row.built_in:
+        style, size = style | ENTRANT | {"marker": "D"}, 6
+    axes.plot(point.bits, point.score, markersize=size, label=short_name(point.row), **style)
+
+
+def _draw_names(axes: Axes, named: list[_Point], others: list[_Point], sign: int) -> None:
+    """Each at the nearest place where it covers least. A far one gets a line to its marker."""
+    axes.get_figure(root=True).draw_without_rendering()  # type: ignore[union-attr]
+    pixels = axes.figure.dpi / 72
+
+    def around(point: _Point, reach: float = 3) -> Bbox:
+        return Bbox(np.array([axes.transData.transform(point[:2])] * 2)).padded(reach * pixels)
+
+    taken, faint = list(map(around, named)), list(map(around, others))
+    for point in named:
+        label = axes.annotate(
+            short_name(point.row), point[:2], (0, 0), textcoords="offset points", size=_LABEL_SIZE
+        )
+
+        near = [around(other, 6) for other in named if other is not point]  # and so mistakable
+
+        def cost(offset: tuple[float, float], label: Text = label, near: Any = near) -> float:
+            x, y = offset[0], sign * offset[1]
+            label.set(
+                position=(x, y),
+                ha=("center", "left", "right")[int(np.sign(x))],
+                va=("center", "bottom", "top")[int(np.sign(y))],
+            )
+            box = label.get_window_extent()
+            is_out = not (axes.bbox.contains(*box.min) and axes.bbox.contains(*box.max))
+            covered = 100 * (is_out + box.count_overlaps(taken)) + 4 * box.count_overlaps(faint)
+            covered += 20 * box.count_overlaps(near)
+            return float(covered + max(abs(x), abs(y)) + 0.6 * (_OFFSETS.index(offset) % 8))
+
+        cost(best := min(_OFFSETS, key=cost))
+        taken.append(label.get_window_extent().padded(pixels))
+        if math.hypot(*best) > 8:
+            line = {"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 3}
+            axes.annotate("", point[:2], label.xyann, textcoords="offset points", arrowprops=line)
+
+
+def _set_scales(axes: Axes, points: list[_Point], score: Quantity) -> None:
+    most = max([10, *(point.bits for point in points)])
+    ticks = [0, *(10**power for power in range(1, math.floor(math.log10(3 * most)) + 1))]
+    axes.set_xscale("symlog", linthresh=10, linscale=0.6)
+    axes.set_xticks(ticks, [f"{tick:,}" if tick < 1e4 else f"{tick // 1000:,}k" for tick in ticks])
+    axes.minorticks_off()
+    low, high = min(point.score for point in points), max(point.score for point in points)
+    span = high - low or 1.0
+    below, above = (0.06, 0.16)[:: score.sign]  # labels go beyond the best
+    axes.set(xlim=(-4, 3 * most), ylim=(low - below * span, high + above * span))
+    axes.set(xlabel="Bits per base station per slot", ylabel=score.label)
+
+
+def _draw_key(axes: Axes, points: list[_Point]) -> None:
+    present = [division for division in _MARKERS if any(p.division == division for p in points)]
+    keys = [
+        Line2D([], [], label=_MARKERS[d][1], ms=5 if d else 8, **_style(d, _BLUE if d else "black"))
+        for d in present
+    ]
+    keys += [Line2D([], [], label="frontier", color=_BLUE, lw=1)] * any(present)
+    how: dict[str, Any] = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1.2}
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.19), "ncols": 4}
+    axes.legend(handles=keys, frameon=False, fontsize=_LABEL_SIZE, borderpad=0, **how, **place)
+
+
+def draw_frontier(
+    axes: Axes, rows: Sequence[Row], env: str, settings: dict[str, Any], score: Quantity
+) -> None:
+    """The frontier's rows, users' own and the best oracle are named. The rest are grey."""
+    points = [
+        _Point(total_bits(r, settings) or 0, getattr(r, score.field), r, division)
+        for r in rows
+        for division in [division_of(r, env, settings)]
+    ]
+    _set_scales(axes, points, score)
+    frontier = _record_holders([point for point in points if point.division], score.sign)
+    if frontier:
+        bits, scores = [point.bits for point in frontier], [point.score for point in frontier]
+        line: dict[str, Any] = {"color": _BLUE, "linewidth": 1, "label": "frontier", "zorder": 3}
+        axes.step([*bits, axes.get_xlim()[1]], [*scores, scores[-1]], where="post", **line)
+    oracles = sorted((p for p in points if not p.division), key=lambda p: -score.sign * p.score)
+    named = [point for point in points if not point.row.built_in]
+    named += [point for point in (*oracles[:1], *reversed(frontier)) if point.row.built_in]
+    for point in points:
+        _draw_marker(axes, point, point in named)
+    _draw_key(axes, points)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # which drawing for real will say
+        _draw_names(axes, named, [point for point in points if point not in named], score.sign)

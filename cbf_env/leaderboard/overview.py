@@ -1,0 +1,123 @@
+"""One line per track: how far the closed division's best rule and agent are from a ceiling."""
+
+from typing import NamedTuple
+
+from ..evaluation.results import objective_of, track_title
+from ..evaluation.terms import CLOSED, OPEN, total_bits
+from ..objectives.base import PERCENTAGES, SUM_RATE
+from ..scenario import short_id
+from ..tables import MISSING, Table, number
+from .ranking import Board, Standing
+
+#: A track is unsolved while more is left: in per cent of the ceiling, or in points of loss.
+_MOST_LEFT = 3.0
+_SHIPPED_AGENTS = ("Learned", "PPO")
+_NO_LOSS = "no loss"
+_CEILINGS = {
+    "O-GCSI": "O-GCSI is the exact optimum, but sees every channel, which an entry cannot.",
+    "LS-GCSI": "LS-GCSI, the best known, is a local search on every channel, so no true bound.",
+    "WMMSE": "WMMSE sees every channel, and is no true bound.",
+    "Genie": "Genie knows exactly the old channels that the reports are about, which an entry "
+    "cannot. It bounds what can be expected, up to its own sampling error.",
+    "PF-GCSI": "PF-GCSI sees every channel, but is greedy, so no true bound. Its line gives "
+    "geometric-mean user rates.",
+    _NO_LOSS: "No loss may be out of anyone's reach. Its line gives the per cent of packets lost.",
+}
+_LEGEND = (
+    "The rule and the agent are the best of the closed division: they read the id's own reports. "
+    "Sum rates are in per cent of O-GCSI, or else of LS-GCSI. A track is unsolved while that "
+    f"division is more than {_MOST_LEFT:g}% of the ceiling, or {_MOST_LEFT:g} points of loss, "
+    "short of it."
+)
+
+
+class Ceiling(NamedTuple):
+    name: str
+    score: float
+
+
+def _yardstick(board: Board) -> Ceiling | None:
+    """What a track's percentages are of, if it ranks by the sum rate."""
+    if objective_of(board.track).figures[0] == SUM_RATE:
+        for standing in board.standings:
+            for name, share in zip(_CEILINGS, PERCENTAGES, strict=False):
+                if (percent := standing.figures.get(share)) and percent.value:
+                    return Ceiling(name, 100 * standing.score.value / percent.value)
+    return None
+
+
+def ceiling_of(board: Board) -> Ceiling | None:
+    score = objective_of(board.track).figures[0]
+    if score.sign < 0:
+        return Ceiling(_NO_LOSS, 0.0)
+    name = "Genie" if score == SUM_RATE else "PF-GCSI"
+    own = [s for s in board.oracles if s.row.built_in and s.row.scheduler == name]
+    return Ceiling(name, own[0].score.value) if own else _yardstick(board)
+
+
+def _is_agent(standing: Standing) -> bool:
+    row = standing.row
+    return row.built_in and (bool(row.method) or row.scheduler in _SHIPPED_AGENTS)
+
+
+def _best_agent(board: Board) -> Standing | None:
+    """A mean over seeds goes before any one of them, or a lucky seed would stand for it."""
+    agents = filter(_is_agent, board.division(CLOSED))
+    return max(agents, key=lambda standing: len(standing.seeds), default=None)
+
+
+def _line(board: Board) -> dict[str, str]:
+    track, closed, ceiling = board.track, board.division(CLOSED), ceiling_of(board)
+    yardstick = _yardstick(board)
+
+    def shown(score: float) -> str:
+        if yardstick:
+            return number(100 * score / yardstick.score, 1)
+        return number(score, objective_of(track).figures[0].digits)
+
+    def named(standing: Standing | None) -> str:
+        return f"{standing.row.scheduler} {shown(standing.score.value)}" if standing else MISSING
+
+    rule = next((s for s in closed if s.row.built_in and not _is_agent(s)), None)
+    agent, entry = _best_agent(board), next((s for s in closed if not s.row.built_in), None)
+    scores = [standing.score.value for standing in (rule, agent, entry) if standing]
+    line = {
+        "Track": track_title(track).replace(track.env, short_id(track.env)),
+        "Best rule": named(rule),
+        "Best agent": shown(agent.score.value) if agent else MISSING,
+        "Best entry": named(entry),
+    } | dict.fromkeys(("Ceiling", "Left", "State", "Open division"), MISSING)
+    if ceiling:
+        is_loss = ceiling.name == _NO_LOSS
+        line["Ceiling"] = _NO_LOSS if is_loss else f"{ceiling.name} {shown(ceiling.score)}"
+        if scores and (is_loss or ceiling.score):
+            left = min(scores) if is_loss else 100 * (1 - max(scores) / ceiling.score)
+            line["Left"] = number(left, 2) if is_loss else f"{number(left, 1)}%"
+            line["State"] = "unsolved" if left > _MOST_LEFT else "solved"
+    for best in board.division(OPEN)[:1]:
+        bits = number(total_bits(best.row, track.scenario), 0)
+        line["Open division"] = f"{named(best)}, {bits} bits"
+    return line
+
+
+def overview(boards: list[Board]) -> Table:
+    lines = list(map(_line, boards))
+    if all(line["Best entry"] == MISSING for line in lines):
+        for line in lines:
+            del line["Best entry"]
+    notes = [_LEGEND]
+    agents = {line["Track"]: _best_agent(b) for line, b in zip(lines, boards, strict=True)}
+    if lone := [track for track, agent in agents.items() if agent and len(agent.seeds) == 1]:
+        notes[0] += f" An agent's figure is a mean over seeds, but one seed's on {', '.join(lone)}."
+    ceilings = dict.fromkeys(ceiling.name for ceiling in map(ceiling_of, boards) if ceiling)
+    notes += filter(None, [" ".join(_CEILINGS[name] for name in ceilings)])
+    headers = list(lines[0])
+    return Table(
+        "What is left to win",
+        "The best that reads each id's own reports, against a ceiling",
+        headers,
+        [[list(line.values()) for line in lines]],
+        {index for index, header in enumerate(headers) if header in ("Track", "State")},
+        notes,
+        spare=["Open division", "State", "Ceiling", "Best agent"],
+    )
