@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from .tables import Table, column_widths, narrowed, one_line, width_of
 
 #: The characters that fit a column of 3.2 inches, at 8 and at 7 points.
-_AT_8_POINTS, _AT_7_POINTS = 50, 56
+_IN_A_COLUMN = 50, 56
 _SYMBOLS = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -52,18 +52,19 @@ def _line(cells: list[str]) -> str:
     return guard + " & ".join(map(_text, cells)) + r" \\"
 
 
-def _float(whole: Table) -> str:
-    table = narrowed(whole, _AT_7_POINTS)
-    size = r"\footnotesize" if width_of(table) <= _AT_8_POINTS else r"\scriptsize"
+def _float(whole: Table, wide: bool) -> str:
+    at_8_points, at_7_points = (count * (1 + wide) for count in _IN_A_COLUMN)
+    table, kind = (whole, "table*") if wide else (narrowed(whole, at_7_points), "table")
+    size = r"\footnotesize" if width_of(table) <= at_8_points else r"\scriptsize"
     n_columns = len(table.headers)
     kinds = ["l" if i in table.text_columns else "r" for i in range(n_columns)]
-    if (excess := width_of(table) - _AT_7_POINTS) > 0:  # so the names wrap
+    if (excess := width_of(table) - at_7_points) > 0:  # so the names wrap
         widths = column_widths(table)
         names = max(table.text_columns, key=widths.__getitem__)
-        kinds[names] = rf"p{{{max(widths[names] - excess, 12) / _AT_7_POINTS:.2f}\linewidth}}"
+        kinds[names] = rf"p{{{max(widths[names] - excess, 12) / at_7_points:.2f}\linewidth}}"
     alignment = "".join(kinds)
     lines = [
-        r"\begin{table}",
+        rf"\begin{{{kind}}}",
         rf"\caption{{{_text(f'{table.title}: {table.subtitle}.')}}}",
         rf"\smallskip\centering{size}\setlength{{\tabcolsep}}{{2.5pt}}{_RULES}",
         rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
@@ -76,8 +77,9 @@ def _float(whole: Table) -> str:
             lines.append(rf"\multicolumn{{{n_columns}}}{{@{{}}l}}{{\emph{{{_text(heading)}}}}} \\")
         lines += map(_line, group)
     notes = rf"\par\smallskip\raggedright{{}}{_text(' '.join(table.notes))}"
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", notes, r"\end{table}"])
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", notes, rf"\end{{{kind}}}"])
 
 
-def latex_tables(tables: Iterable[Table]) -> str:
-    return _HEAD + "\n" + "\n\n".join(map(_float, tables)) + "\n\n\\cbfend\n"
+def latex_tables(tables: Iterable[Table], wide: bool = False) -> str:
+    """If `wide`, with all their columns, across both of a paper's."""
+    return _HEAD + "\n" + "\n\n".join(_float(table, wide) for table in tables) + "\n\n\\cbfend\n"

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import cycle
+from itertools import cycle, product
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,8 +38,6 @@ _FAMILIES = {
     "Shared-Picture": ("#D55E00", "s"),
     "Take-Turns": ("#009E73", "D"),
     "Best-Reply": ("#56B4E9", "p"),
-    "Tuned-VSINR": ("#009E73", "X"),
-    "Tuned-PRICED": ("#E69F00", "X"),
     "Genie": ("#000000", "P"),
     "Mute-Pairs": ("#D55E00", "d"),
     "WMMSE": ("#000000", "s"),
@@ -55,6 +53,7 @@ _PREFIXES: dict[str, Any] = {
     "PF-S-": (0, (6, 1, 1, 1)),
     "PF-": "-.",
     "WP-": (0, (1, 1)),
+    "Tuned-": (0, (2, 1)),
 }
 _PREFIXES |= {"O-": "-", "R-": "--", "S-": (0, (7, 1.5)), "LS-": "-", "EDF-": "-"}
 _FILLS = {"PF-": "left", "WP-": "right", "S-": "top"}
@@ -108,11 +107,16 @@ def line_style(scheduler: str) -> dict[str, Any]:
 
 
 def line_styles(schedulers: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """`line_style` for one figure, in which users' schedulers take colours that differ."""
+    """`line_style` for one figure, in which users' schedulers differ in colour and in shape."""
     styles, colours = {name: line_style(name) for name in schedulers}, cycle(_OTHER_COLOURS)
-    for style in styles.values():
-        if style["color"] in _OTHER_COLOURS:
-            style["color"] = style["markerfacecolor"] = next(colours)
+    own = [style for style in styles.values() if style["color"] in _OTHER_COLOURS]
+    taken = {(style["linestyle"], style["marker"]) for style in styles.values() if style not in own}
+    shapes = cycle(
+        shape for shape in product(("-", "-.", "--"), _OTHER_MARKERS) if shape not in taken
+    )
+    for style in own:
+        style["color"] = style["markerfacecolor"] = next(colours)
+        style["linestyle"], style["marker"] = next(shapes)
     return styles
 
 

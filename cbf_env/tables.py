@@ -133,12 +133,15 @@ def print_table(table: Table, file: IO[str] | None = None) -> None:
     shown, notes = narrowed(table), list(table.notes)
     if hidden := [header for header in table.headers if header not in shown.headers]:
         notes.append(f"Not shown: {', '.join(hidden)}. Add --wide, or print .table().wide().")
-    lines = [Text(one_line(table.title), "bold"), Text(one_line(table.subtitle)), Text()]
-    for block in _blocks(shown) if shown.folds else [shown]:
-        lines += _grid(block)
     console = Console(file=file, force_jupyter=False, color_system=None if file else "auto")
-    for line in [*lines, *(Text(one_line(note)) for note in notes)]:
-        console.print(line, soft_wrap=True)
+    # A terminal would break a sentence inside a word. In a file it stays one line, to be searched.
+    console.print(Text(one_line(table.title), "bold"), soft_wrap=True)
+    console.print(Text(one_line(table.subtitle)), end="\n\n", soft_wrap=not console.is_terminal)
+    for block in _blocks(shown) if shown.folds else [shown]:
+        for line in _grid(block):
+            console.print(line, soft_wrap=True)
+    for note in notes:
+        console.print(Text(one_line(note)), soft_wrap=not console.is_terminal)
 
 
 def markdown_text(text: str) -> str:

@@ -57,8 +57,9 @@ def evaluate(
     else:
         tables.print_table(result.table().wide() if wide else result.table())
     sys.stdout.flush()
-    for path in output or []:
-        result.export(path)
+    with contextlib.ExitStack() as exports:  # so that one that fails does not stop the others
+        for path in reversed(output or []):
+            exports.callback(result.export, path, wide=wide)
     return any(row.error for row in result.results)
 
 

@@ -119,7 +119,7 @@ AllowPickle = Annotated[
     bool, Parameter(help="Let --scheduler be an SB3 .zip. Loading one runs code from inside it.")
 ]
 NoOptimum = Annotated[bool, Parameter(help="Skip O-GCSI's search, and with it the percentages.")]
-Wide = Annotated[bool, Parameter(help="Print every column, even past 80 characters.")]
+Wide = Annotated[bool, Parameter(help="Show every column, in the terminal and in LaTeX.")]
 Json = Annotated[bool, Parameter(help="Print one JSON object in place of the table.")]
 
 

@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import functools
 import io
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -124,8 +126,8 @@ def leaderboard(
     from ..leaderboard.ranking import build_boards, read_tracks, with_reference
     from ..leaderboard.suite import REFERENCE
 
-    writers = {".md": text.to_markdown, ".csv": text.to_csv, ".tex": text.to_latex}
-    writers[".html"] = page.to_html
+    writers: dict[str, Callable[..., str]] = {".md": text.to_markdown, ".csv": text.to_csv}
+    writers |= {".tex": functools.partial(text.to_latex, wide=wide), ".html": page.to_html}
     tracks = read_tracks(results or [REFERENCE])
     boards = build_boards(tracks if no_reference else with_reference(tracks))
     files = {}

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
 from ..objectives.base import Quantity
-from .figures import ENTRANT, short_name
+from .figures import ENTRANT_COLOUR, short_name
 from .rows import Row
 from .terms import CLOSED, OPEN, division_of, total_bits
 
@@ -54,7 +54,7 @@ def _draw_marker(axes: Axes, point: _Point, is_named: bool) -> None:
     style: dict[str, Any] = _style(point.division, colour) | {"zorder": 4 if is_named else 2}
     size = (5 if is_named else 3.5) * (1 if point.division else 1.6)
     if not point.row.built_in:
-        style, size = style | ENTRANT | {"marker": "D"}, 6
+        style, size = _style(point.division, ENTRANT_COLOUR) | {"zorder": 5}, 1.5 * size
     axes.plot(point.bits, point.score, markersize=size, label=short_name(point.row), **style)
 
 
@@ -122,7 +122,7 @@ def _draw_key(axes: Axes, points: list[_Point]) -> None:
 def draw_frontier(
     axes: Axes, rows: Sequence[Row], env: str, settings: dict[str, Any], score: Quantity
 ) -> None:
-    """The frontier's rows, users' own and the best oracle are named. The rest are grey."""
+    """The frontier's rows are named, with users' own, the best closed and the best oracle."""
     points = [
         _Point(total_bits(r, settings) or 0, getattr(r, score.field), r, division)
         for r in rows
@@ -134,9 +134,9 @@ def draw_frontier(
         bits, scores = [point.bits for point in frontier], [point.score for point in frontier]
         line: dict[str, Any] = {"color": _BLUE, "linewidth": 1, "label": "frontier", "zorder": 3}
         axes.step([*bits, axes.get_xlim()[1]], [*scores, scores[-1]], where="post", **line)
-    oracles = sorted((p for p in points if not p.division), key=lambda p: -score.sign * p.score)
-    named = [point for point in points if not point.row.built_in]
-    named += [point for point in (*oracles[:1], *reversed(frontier)) if point.row.built_in]
+    points.sort(key=lambda point: -score.sign * point.score)
+    leaders = [next((p for p in points if p.division == kind), None) for kind in (None, CLOSED)]
+    named = [p for p in points if not p.row.built_in or p in frontier or p in leaders]
     for point in points:
         _draw_marker(axes, point, point in named)
     _draw_key(axes, points)

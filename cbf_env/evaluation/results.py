@@ -122,9 +122,9 @@ class Evaluation(Document, Tabulated):
             records.append(record | {"slots": self.slots, "seed": self.seed, "error": row.error})
         return records
 
-    def export(self, path: PathLike) -> None:
+    def export(self, path: PathLike, *, wide: bool = False) -> None:
         """Write what the name's ending asks for: a table as .csv, .md or .tex, the plot as .pdf,
-        .svg or .png, and otherwise the JSON that `save` writes.
+        .svg or .png, and otherwise the JSON that `save` writes. `wide` LaTeX spans two columns.
         """
         suffix = Path(path).suffix.lower()
         if suffix in (".pdf", ".svg", ".png"):
@@ -136,7 +136,7 @@ class Evaluation(Document, Tabulated):
         elif suffix == ".md":
             write_file(path, markdown_table(self._table(for_paper=True)) + "\n")
         elif suffix == ".tex":
-            write_file(path, latex_tables([self._table(for_paper=True)]))
+            write_file(path, latex_tables([self._table(for_paper=True)], wide))
         else:
             self.save(path)
 

@@ -37,8 +37,8 @@ def has_budget(settings: dict[str, Any]) -> bool:
 
 
 def is_past_budget(row: Row, settings: dict[str, Any]) -> bool:
-    """Whether messages limit the backhaul, and the row was not played through them."""
-    return has_budget(settings) and row.reporting != "messages"
+    """Whether messages limit the backhaul, and the row was played with a central unit."""
+    return has_budget(settings) and row.reporting not in ("messages", "local")
 
 
 def apart_note(names: Iterable[str]) -> str:

@@ -83,7 +83,7 @@ def board_table(board: Board, for_paper: bool = False) -> Table:
         {index for index, header in enumerate(headers) if header in ("Rank", "Scheduler", "Sees")},
         [*filter(None, [legend_of(track)]), *track.notes, *failure_notes(board.failed)],
         headings=list(groups),
-        spare=["µs/decision", *lesser, "Gap", "Sees"],
+        spare=["µs/decision", *lesser, "Sees", "Gap"],
     )
 
 
@@ -94,9 +94,9 @@ def question(board: Board) -> str:
 
 def print_boards(boards: list[Board], wide: bool = False) -> None:
     tables = [overview(boards), *map(board_table, boards)] if boards else []
-    shown = tables if wide else list(map(narrowed, tables))
+    shown = [table.wide() if wide else narrowed(table) for table in tables]
     for table in shown:
-        print_table(table.wide())
+        print_table(table)
         print(end="\n" * bool(table.notes))
     is_whole = all(a.headers == b.headers for a, b in zip(tables, shown, strict=True))
     print(textwrap.fill(LEGEND + " Add --wide for every column." * (not is_whole), TERMINAL_WIDTH))

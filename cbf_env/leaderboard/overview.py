@@ -25,9 +25,9 @@ _CEILINGS = {
 }
 _LEGEND = (
     "The rule and the agent are the best of the closed division: they read the id's own reports. "
-    "Sum rates are in per cent of O-GCSI, or else of LS-GCSI. A track is unsolved while that "
-    f"division is more than {_MOST_LEFT:g}% of the ceiling, or {_MOST_LEFT:g} points of loss, "
-    "short of it."
+    "Sum rates are in per cent of O-GCSI, LS-GCSI or WMMSE, where one was played. An unmodified "
+    f"track is unsolved while that division is more than {_MOST_LEFT:g}% of the ceiling, or "
+    f"{_MOST_LEFT:g} points of loss, short of it."
 )
 
 
@@ -53,6 +53,12 @@ def ceiling_of(board: Board) -> Ceiling | None:
     name = "Genie" if score == SUM_RATE else "PF-GCSI"
     own = [s for s in board.oracles if s.row.built_in and s.row.scheduler == name]
     return Ceiling(name, own[0].score.value) if own else _yardstick(board)
+
+
+def _lacks_genie(board: Board) -> bool:
+    """Whether reports are late, and the ceiling knows the present."""
+    ceiling = ceiling_of(board)
+    return bool(board.track.scenario.get("report_delay") and ceiling and ceiling.name != "Genie")
 
 
 def _is_agent(standing: Standing) -> bool:
@@ -85,15 +91,18 @@ def _line(board: Board) -> dict[str, str]:
         "Track": track_title(track).replace(track.env, short_id(track.env)),
         "Best rule": named(rule),
         "Best agent": shown(agent.score.value) if agent else MISSING,
+        **dict.fromkeys(("Ceiling", "Left", "State"), MISSING),
         "Best entry": named(entry),
-    } | dict.fromkeys(("Ceiling", "Left", "State", "Open division"), MISSING)
+        "Open division": MISSING,
+    }
     if ceiling:
         is_loss = ceiling.name == _NO_LOSS
         line["Ceiling"] = _NO_LOSS if is_loss else f"{ceiling.name} {shown(ceiling.score)}"
         if scores and (is_loss or ceiling.score):
             left = min(scores) if is_loss else 100 * (1 - max(scores) / ceiling.score)
             line["Left"] = number(left, 2) if is_loss else f"{number(left, 1)}%"
-            line["State"] = "unsolved" if left > _MOST_LEFT else "solved"
+            if track_title(track) == track.env and not _lacks_genie(board):
+                line["State"] = "unsolved" if left > _MOST_LEFT else "solved"
     for best in board.division(OPEN)[:1]:
         bits = number(total_bits(best.row, track.scenario), 0)
         line["Open division"] = f"{named(best)}, {bits} bits"
@@ -111,6 +120,10 @@ def overview(boards: list[Board]) -> Table:
         notes[0] += f" An agent's figure is a mean over seeds, but one seed's on {', '.join(lone)}."
     ceilings = dict.fromkeys(ceiling.name for ceiling in map(ceiling_of, boards) if ceiling)
     notes += filter(None, [" ".join(_CEILINGS[name] for name in ceilings)])
+    if any(map(_lacks_genie, boards)):
+        notes.append(
+            "On late reports most of that gap cannot be closed. Genie's is the one that can."
+        )
     headers = list(lines[0])
     return Table(
         "What is left to win",
@@ -119,5 +132,6 @@ def overview(boards: list[Board]) -> Table:
         [[list(line.values()) for line in lines]],
         {index for index, header in enumerate(headers) if header in ("Track", "State")},
         notes,
-        spare=["Open division", "State", "Ceiling", "Best agent"],
+        spare=["Open division"],
+        folds=True,
     )

@@ -26,9 +26,9 @@ def to_markdown(boards: list[Board]) -> str:
     return "\n\n".join(["# cbf-env leaderboard", first, markdown_text(LEGEND), *tracks]) + "\n"
 
 
-def to_latex(boards: list[Board]) -> str:
+def to_latex(boards: list[Board], wide: bool = False) -> str:
     tables = (board_table(board, for_paper=True) for board in boards)
-    return latex_tables(replace(table, notes=[_FOR_PAPER, *table.notes]) for table in tables)
+    return latex_tables((replace(t, notes=[_FOR_PAPER, *t.notes]) for t in tables), wide)
 
 
 def _record(board: Board, standing: Standing) -> dict[str, Any]:

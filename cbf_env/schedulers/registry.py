@@ -128,7 +128,9 @@ def load_entries(specs: Any, allow_pickle: bool = False) -> list[Entry]:
     if callable(specs) or isinstance(specs, str | Scheduler) or not isinstance(specs, Iterable):
         specs = [specs]
     if isinstance(specs, Mapping) and specs:
-        return [_named(name, spec, allow_pickle) for name, spec in specs.items()]
+        own = {name: spec for name, spec in specs.items() if not _means_all(spec)}
+        named = [_named(name, spec, allow_pickle) for name, spec in own.items()]
+        return named + [ALL] * (len(own) < len(specs))
     entries: dict[str, Entry] = {}
     everything = False
     for spec in specs:

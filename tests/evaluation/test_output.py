@@ -93,6 +93,26 @@ def test_the_output_follows_its_name(tmp_path):
     assert rates == {row.scheduler: row.sum_rate for row in stored}
 
 
+def test_an_output_that_cannot_be_made_does_not_lose_the_others(tmp_path, capsys):
+    (tmp_path / "mine.py").write_text("def f(obs):\n    return 1 / 0\n")
+    outputs = [f"--output={tmp_path}/{name}" for name in ("a.csv", "b.png", "c.json")]
+    assert main(["evaluate", "--slots=2", f"--scheduler={tmp_path}/mine.py:f", *outputs]) == 2
+    assert "nothing to plot" in capsys.readouterr().err
+    assert sorted(path.name for path in tmp_path.glob("?.*")) == ["a.csv", "c.json"]
+
+
+def test_a_dict_can_ask_for_all_and_its_curves_differ_in_grey():
+    players = {f"mine {n}": product_rule for n in range(7)} | {"references": "all"}
+    axes = cbf_env.sweep("snr_db", [0, 9], "Dense", players, slots=2).plot()
+    shapes = [
+        (line.get_linestyle(), line.get_marker(), line.get_label().startswith("mine"))
+        for line in axes.lines
+    ]
+    assert len(shapes) > 14
+    assert all([other[:2] for other in shapes].count(s[:2]) == 1 for s in shapes if s[2])
+    pyplot.close(axes.figure)
+
+
 def test_records_are_flat_and_alike_even_for_a_failed_row():
     result = evaluate("Traffic", ["EDF", lambda obs: 1 / 0], slots=40, episode_length=20)
     played, failed = result.records()
@@ -108,8 +128,10 @@ def test_latex_compiles_alone_and_in_one_column_of_a_paper(packages, backhaul, t
     odd = [r"[$x^2$ \a 5%_#]", "*é调--ρ"]
     rows = [dataclasses.replace(backhaul["O-MUS2"], scheduler=name) for name in odd]
     dataclasses.replace(backhaul, results=[*backhaul, *rows]).export(tmp_path / "own.tex")
+    backhaul.export(tmp_path / "wide.tex", wide=True)
+    assert ["Reports &" in (tmp_path / f"{n}.tex").read_text() for n in ("own", "wide")] == [0, 1]
     assert main(["leaderboard", f"--output={tmp_path}/board.tex"]) == 0
-    for name in ("own", "board"):
+    for name in ("own", "wide", "board"):
         source = f"{name}.tex"
         if packages is not None:
             paper = rf"\documentclass[twocolumn]{{article}}{packages}\begin{{document}}"
@@ -135,7 +157,7 @@ def test_the_frontier_is_named_and_every_marker_is_at_its_true_bits(backhaul):
         if not any(b <= bits and r > rate for b, r in ranked)
     }
     labels = [text for text in axes.texts if isinstance(text, Annotation) and text.get_text()]
-    assert {label.get_text() for label in labels} == frontier | {"product_rule"}
+    assert {label.get_text() for label in labels} == frontier | {"product_rule", "C-MUS2"}
     assert drawn["Random"].get_markersize() < drawn["Max-SNR"].get_markersize()
     boxes = [label.get_window_extent() for label in labels]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)

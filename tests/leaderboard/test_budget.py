@@ -109,8 +109,8 @@ def test_only_what_keeps_to_the_budget_is_in_the_closed_division(tmp_path):
     names = ["Shortlist", "Max-SNR", "Max-SINR", "Q12-CSI", "O-GCSI", blind]
     result = evaluate("Messages", names, slots=100)
     (board,) = build_boards([(tmp_path, result)])
-    assert [standing.row.scheduler for standing in board.division("closed")] == names[:2]
-    assert [len(group) for group in result.table().groups] == [2, 4]
+    assert {standing.row.scheduler for standing in board.division("closed")} == set(names[:3])
+    assert [len(group) for group in result.table().groups] == [3, 3]
 
     seeds = [dataclasses.replace(result[name], method="Mine") for name in ("Shortlist", "Q12-CSI")]
     (board,) = build_boards([(tmp_path, dataclasses.replace(result, results=seeds))])

@@ -154,6 +154,12 @@ def test_an_entry_within_three_per_cent_solves_a_track(share, state):
     assert (line["Best entry"], line["State"]) == (f"Mine {100 * share:.1f}", state)
 
 
+@pytest.mark.parametrize(("name", "settings"), [("Stale", {}), ("Dense", {"snr_db": 0})])
+def test_a_modified_track_or_stale_without_its_genie_is_given_no_state(name, settings):
+    (line,) = lines(board_of(evaluate(name, "O-MUS2", slots=10, **settings))).values()
+    assert (line["Ceiling"], line["State"]) == ("O-GCSI 100.0", "–")
+
+
 def test_a_track_with_no_ceiling_is_given_no_state():
     line = lines(board_of(evaluate("Dense", product_rule, slots=10, optimum=False)))["Dense"]
     assert (line["Ceiling"], line["Left"], line["State"]) == ("–", "–", "–")
