@@ -67,12 +67,12 @@ def _draw_names(axes: Axes, named: list[_Point], others: list[_Point], sign: int
         return Bbox(np.array([axes.transData.transform(point[:2])] * 2)).padded(reach * pixels)
 
     taken, faint = list(map(around, named)), list(map(around, others))
-    for point in named:
+    for point in sorted(named, key=lambda point: point.bits):
         label = axes.annotate(
             short_name(point.row), point[:2], (0, 0), textcoords="offset points", size=_LABEL_SIZE
         )
 
-        near = [around(other, 6) for other in named if other is not point]  # and so mistakable
+        near = [around(other, 9) for other in named if other is not point]  # and so mistakable
 
         def cost(offset: tuple[float, float], label: Text = label, near: Any = near) -> float:
             x, y = offset[0], sign * offset[1]
@@ -94,11 +94,16 @@ def _draw_names(axes: Axes, named: list[_Point], others: list[_Point], sign: int
             axes.annotate("", point[:2], label.xyann, textcoords="offset points", arrowprops=line)
 
 
+def _tick_label(bits: int) -> str:
+    unit, suffix = (10**6, "M") if bits >= 10**6 else (1000, "k") if bits > 1000 else (1, "")
+    return f"{bits // unit:,}{suffix}"
+
+
 def _set_scales(axes: Axes, points: list[_Point], score: Quantity) -> None:
     most = max([10, *(point.bits for point in points)])
     ticks = [0, *(10**power for power in range(1, math.floor(math.log10(3 * most)) + 1))]
     axes.set_xscale("symlog", linthresh=10, linscale=0.6)
-    axes.set_xticks(ticks, [f"{tick:,}" if tick < 1e4 else f"{tick // 1000:,}k" for tick in ticks])
+    axes.set_xticks(ticks, list(map(_tick_label, ticks)))
     axes.minorticks_off()
     low, high = min(point.score for point in points), max(point.score for point in points)
     span = high - low or 1.0
@@ -136,6 +141,7 @@ def draw_frontier(
         axes.step([*bits, axes.get_xlim()[1]], [*scores, scores[-1]], where="post", **line)
     points.sort(key=lambda point: -score.sign * point.score)
     leaders = [next((p for p in points if p.division == kind), None) for kind in (None, CLOSED)]
+    leaders += [p for p in points if p.row.scheduler == "Genie"]  # the ceiling on late reports
     named = [p for p in points if not p.row.built_in or p in frontier or p in leaders]
     for point in points:
         _draw_marker(axes, point, point in named)

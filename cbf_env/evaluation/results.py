@@ -43,6 +43,7 @@ class Evaluation(Document, Tabulated):
     """Several schedulers' results on the same channels. Index it by a scheduler's name."""
 
     FORMAT = ("cbf-env-evaluation", VERSION)
+    _repr_pretty_ = Tabulated._repr_pretty_  # or IPython prefers the dataclass's own repr
 
     env: str
     scenario: dict[str, Any]

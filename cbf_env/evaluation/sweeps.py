@@ -50,6 +50,8 @@ class Sweep(Tabulated):
     setting: str
     evaluations: list[Evaluation]
 
+    _repr_pretty_ = Tabulated._repr_pretty_  # as in `Evaluation`
+
     @property
     def values(self) -> list[Any]:
         return [point.scenario[self.setting] for point in self.evaluations]

@@ -41,6 +41,11 @@ def _sees(standing: Standing) -> str:
     return ", ".join(filter(None, [name, *details, "per cell" * is_per_cell]))
 
 
+def _gap_header(score: Quantity) -> str:
+    """With its unit, since it may stand beside a percentage."""
+    return "Gap (points)" if score.sign < 0 else "Gap (bit/s/Hz)"
+
+
 def _cells(
     board: Board, standing: Standing, figures: tuple[Quantity, ...], for_paper: bool
 ) -> dict[str, str]:
@@ -52,7 +57,7 @@ def _cells(
     for quantity in figures:
         cells[quantity.header] = _shown(standing.figures.get(quantity), quantity.digits)
         if quantity == objective_of(board.track).figures[0]:
-            cells["Gap"] = gap
+            cells[_gap_header(quantity)] = gap
     return cells | {
         "Sees": _sees(standing),
         "Bits": number(total_bits(row, board.track.scenario), 0),
@@ -83,7 +88,7 @@ def board_table(board: Board, for_paper: bool = False) -> Table:
         {index for index, header in enumerate(headers) if header in ("Rank", "Scheduler", "Sees")},
         [*filter(None, [legend_of(track)]), *track.notes, *failure_notes(board.failed)],
         headings=list(groups),
-        spare=["µs/decision", *lesser, "Sees", "Gap"],
+        spare=["µs/decision", *lesser, "Sees", _gap_header(score)],
     )
 
 

@@ -21,7 +21,7 @@ _CEILINGS = {
     "cannot. It bounds what can be expected, up to its own sampling error.",
     "PF-GCSI": "PF-GCSI sees every channel, but is greedy, so no true bound. Its line gives "
     "geometric-mean user rates.",
-    _NO_LOSS: "No loss may be out of anyone's reach. Its line gives the per cent of packets lost.",
+    _NO_LOSS: "Losing no packet may be impossible. That line gives the per cent of packets lost.",
 }
 _LEGEND = (
     "The rule and the agent are the best of the closed division: they read the id's own reports. "

@@ -9,6 +9,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from IPython.lib.pretty import pretty
 from matplotlib import pyplot, rcParams
 from matplotlib.text import Annotation, Text
 
@@ -48,6 +49,10 @@ def test_the_other_columns_are_one_flag_away(command, column, capsys):
         assert main([*command.split(), *flags]) == 0
         printed = capsys.readouterr().out
         assert (widest_row(printed) > 80) == (f"  {column}" in printed) == is_wide
+
+
+def test_ipython_shows_the_table(backhaul):
+    assert pretty(backhaul) == str(backhaul)
 
 
 def test_a_long_sweep_folds():
