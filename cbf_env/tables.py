@@ -122,7 +122,8 @@ def _grid(table: Table) -> list[Text]:
         return Text(_GAP.join(padded).rstrip(), style)
 
     # A rule of hyphens, since legacy code pages lack the box-drawing characters.
-    lines = [line(table.headers, "bold"), Text("-" * width_of(table))]
+    head = line(table.headers, "bold")
+    lines = [head, Text("-" * max(head.cell_len, min(width_of(table), TERMINAL_WIDTH)))]
     for heading, group in table.headed_groups():
         lines += [*[Text(heading, "italic")] * bool(heading), *map(line, group), Text()]
     return lines

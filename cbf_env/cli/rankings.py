@@ -178,7 +178,7 @@ def verify(
     from ..evaluation.workers import open_workers
     from ..leaderboard import verification
     from ..leaderboard.ranking import read_tracks, with_reference
-    from ..tables import Table, narrowed, print_table
+    from ..tables import Table, print_table
 
     stored = read_results(result)
     own = [(result, track) for track in stored.tracks]
@@ -195,8 +195,5 @@ def verify(
     rows = [list(verdict) for verdict in verdicts]
     headers = ["Track", "Scheduler", "Verdict", "Why"]
     summary = f"{held} of {len(verdicts)} rows hold"
-    table = narrowed(Table(str(result), summary, headers, [rows], {0, 1, 2, 3}, spare=["Why"]))
-    moved = [] if "Why" in table.headers else [verdict for verdict in verdicts if verdict.detail]
-    notes = [f"{env}, {name}, {outcome}: {why}." for env, name, outcome, why in moved]
-    print_table(dataclasses.replace(table, notes=[*notes, conclusion]))
+    print_table(Table(str(result), summary, headers, [rows], {0, 1, 2, 3}, [conclusion]))
     return not holds
