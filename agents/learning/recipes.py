@@ -35,7 +35,8 @@ def _keys_for(
     """A file's plain keys, over its tables: [default], the id's, the policy's and the way's."""
     keys = {name: value for name, value in tables.items() if not isinstance(value, Mapping)}
     ids = [name for name in gymnasium.registry if name.startswith("cbf/")]
-    for name in tables.keys() - keys:
+    tables = {name: table for name, table in tables.items() if name not in keys}
+    for name in tables:
         if name not in (known := ("default", *POLICIES, *WAYS, *ids)):
             raise unknown("recipe table", name, known)
     common, own = tables.get("default", {}), tables.get(env_id, {})

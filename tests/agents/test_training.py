@@ -301,3 +301,8 @@ def test_a_short_budget_goes_mostly_to_learning(tmp_path, monkeypatch):
     monkeypatch.setattr(Learner, "update", timed)
     train(tmp_path / "run", steps=None, minutes=0.1, recipe=None)
     assert sum(spent) > 0.6 * 6
+
+
+def test_a_recipe_key_may_have_the_name_of_a_way_of_learning():
+    recipe = make_recipe("cbf/Hex19-v0", {"sampled_sets": 5}, "graph", "sampled_sets")
+    assert recipe.sampled_sets == 5
