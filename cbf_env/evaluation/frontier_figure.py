@@ -60,7 +60,7 @@ def _draw_marker(axes: Axes, point: _Point, is_named: bool) -> None:
 
 def _draw_names(axes: Axes, named: list[_Point], others: list[_Point], sign: int) -> None:
     """Each at the nearest place where it covers least. A far one gets a line to its marker."""
-    axes.get_figure(root=True).draw_without_rendering()  # type: ignore[union-attr]
+    axes.figure.figure.draw_without_rendering()  # the root, also of a subfigure
     pixels = axes.figure.dpi / 72
 
     def around(point: _Point, reach: float = 3) -> Bbox:
