@@ -12,6 +12,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
 from ..objectives.base import Quantity
+from ..schedulers.registry import GENIE
 from .figures import ENTRANT_COLOUR, short_name
 from .rows import Row
 from .terms import CLOSED, OPEN, division_of, total_bits
@@ -141,7 +142,7 @@ def draw_frontier(
         axes.step([*bits, axes.get_xlim()[1]], [*scores, scores[-1]], where="post", **line)
     points.sort(key=lambda point: -score.sign * point.score)
     leaders = [next((p for p in points if p.division == kind), None) for kind in (None, CLOSED)]
-    leaders += [p for p in points if p.row.scheduler == "Genie"]  # the ceiling on late reports
+    leaders += [p for p in points if p.row.scheduler == GENIE]
     named = [p for p in points if not p.row.built_in or p in frontier or p in leaders]
     for point in points:
         _draw_marker(axes, point, point in named)

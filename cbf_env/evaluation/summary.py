@@ -22,7 +22,8 @@ from .results import Evaluation
 from .rows import VERSION, Row, remark_notes
 
 _FEW_SAMPLES, _MOST_SAMPLES = 10, 200
-_SHARE_OF = dict(zip((OPTIMUM, BEST_KNOWN, WMMSE), PERCENTAGES, strict=True))
+#: The percentage that each yardstick gives.
+SHARE_OF = dict(zip((OPTIMUM, BEST_KNOWN, WMMSE), PERCENTAGES, strict=True))
 _LESS_POWER_CONTROL = {"full": "full power", "on_off": "on or off"}
 
 
@@ -134,7 +135,7 @@ class Summary:
         totals, sizes = self._totals[entry.name], self._sizes
         samples = totals.sum_rates / sizes
         percent = None if optimum is None else statistics.percent(samples, optimum, sizes)
-        share = _SHARE_OF[self._plan.yardstick or OPTIMUM]
+        share = SHARE_OF[self._plan.yardstick or OPTIMUM]
         shares: dict[str, Any] = dict(
             zip((share.field, share.interval), percent or (), strict=False)
         )

@@ -66,7 +66,7 @@ def division_of(row: Row, env: str, settings: dict[str, Any]) -> str | None:
 
 def total_bits(row: Row, settings: dict[str, Any]) -> float | None:
     """Per BS and slot: its reports, and the indices of the users that they are about."""
-    if row.backhaul_bits is None or row.sees == "nothing" or row.metric is None:
+    if row.backhaul_bits is None or row.metric is None:
         return row.backhaul_bits
     reporting = reporting_named(row.reporting, row.pruned)
     return row.backhaul_bits + reporting.index_bits(conditions(settings))

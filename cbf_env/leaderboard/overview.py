@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 from ..evaluation.results import objective_of, track_title
+from ..evaluation.summary import SHARE_OF
 from ..evaluation.terms import CLOSED, OPEN, total_bits
-from ..objectives.base import PERCENTAGES, SUM_RATE
+from ..objectives.base import SUM_RATE
 from ..scenario import short_id
+from ..schedulers.registry import GENIE
 from ..tables import MISSING, Table, number
 from .ranking import Board, Standing
 
@@ -17,7 +19,7 @@ _CEILINGS = {
     "O-GCSI": "O-GCSI is the exact optimum, but sees every channel, which an entry cannot.",
     "LS-GCSI": "LS-GCSI, the best known, is a local search on every channel, so no true bound.",
     "WMMSE": "WMMSE sees every channel, and is no true bound.",
-    "Genie": "Genie knows exactly the old channels that the reports are about, which an entry "
+    GENIE: "Genie knows exactly the old channels that the reports are about, which an entry "
     "cannot. It bounds what can be expected, up to its own sampling error.",
     "PF-GCSI": "PF-GCSI sees every channel, but is greedy, so no true bound. Its line gives "
     "geometric-mean user rates.",
@@ -40,7 +42,7 @@ def _yardstick(board: Board) -> Ceiling | None:
     """What a track's percentages are of, if it ranks by the sum rate."""
     if objective_of(board.track).figures[0] == SUM_RATE:
         for standing in board.standings:
-            for name, share in zip(_CEILINGS, PERCENTAGES, strict=False):
+            for name, share in SHARE_OF.items():
                 if (percent := standing.figures.get(share)) and percent.value:
                     return Ceiling(name, 100 * standing.score.value / percent.value)
     return None
@@ -50,7 +52,7 @@ def ceiling_of(board: Board) -> Ceiling | None:
     score = objective_of(board.track).figures[0]
     if score.sign < 0:
         return Ceiling(_NO_LOSS, 0.0)
-    name = "Genie" if score == SUM_RATE else "PF-GCSI"
+    name = GENIE if score == SUM_RATE else "PF-GCSI"
     own = [s for s in board.oracles if s.row.built_in and s.row.scheduler == name]
     return Ceiling(name, own[0].score.value) if own else _yardstick(board)
 
@@ -58,7 +60,7 @@ def ceiling_of(board: Board) -> Ceiling | None:
 def _lacks_genie(board: Board) -> bool:
     """Whether reports are late, and the ceiling knows the present."""
     ceiling = ceiling_of(board)
-    return bool(board.track.scenario.get("report_delay") and ceiling and ceiling.name != "Genie")
+    return bool(board.track.scenario.get("report_delay") and ceiling and ceiling.name != GENIE)
 
 
 def _is_agent(standing: Standing) -> bool:

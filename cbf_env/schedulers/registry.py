@@ -21,6 +21,8 @@ from .user_code import describe_failure, digest_of, import_file
 OPTIMUM, BEST_KNOWN = YARDSTICKS = "O-GCSI", "LS-GCSI"
 #: Continuous powers can pass both, and are compared with this.
 WMMSE = "WMMSE"
+#: The ceiling on late reports.
+GENIE = "Genie"
 #: Among named schedulers, this stands for the reference schedulers that suit each task.
 ALL = Entry("all", Scheduler(), built_in=True)
 
