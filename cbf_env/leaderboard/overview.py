@@ -124,7 +124,7 @@ def overview(boards: list[Board]) -> Table:
     notes += filter(None, [" ".join(_CEILINGS[name] for name in ceilings)])
     if any(map(_lacks_genie, boards)):
         notes.append(
-            "On late reports most of that gap cannot be closed. Genie's is the one that can."
+            "With late reports nobody can reach this ceiling. Play Genie too, for a fairer one."
         )
     headers = list(lines[0])
     return Table(
