@@ -31,7 +31,8 @@ _HEAD = r"""% Compile this file as it is, \input it, or copy a table from it.
 \expandafter\ifx\csname @nodocument\endcsname\relax \let\cbfend\relax \else
 \def\cbfend{\csname end\endcsname{document}}\documentclass[twocolumn]{article}\begin{document}\fi
 """
-_RULES = "".join(rf"\providecommand{{\{name}rule}}{{\hline}}" for name in ("top", "mid", "bottom"))
+_RULE = r"\hline\noalign{\vskip 2pt}"  # a bare one would touch the row below
+_RULES = "".join(rf"\providecommand{{\{name}rule}}{{{_RULE}}}" for name in ("top", "mid", "bottom"))
 
 
 def _character(sign: str) -> str:
@@ -76,7 +77,7 @@ def _float(whole: Table, wide: bool) -> str:
         if heading:
             lines.append(rf"\multicolumn{{{n_columns}}}{{@{{}}l}}{{\emph{{{_text(heading)}}}}} \\")
         lines += map(_line, group)
-    notes = rf"\par\smallskip\raggedright{{}}{_text(' '.join(table.notes))}"
+    notes = rf"\par\smallskip\raggedright{{}}{_text(' '.join(table.footnotes()))}"
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", notes, rf"\end{{{kind}}}"])
 
 

@@ -6,7 +6,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
@@ -34,6 +34,12 @@ class Table:
     headings: Sequence[str] = ()  # one over each group
     spare: Sequence[str] = ()  # the headers of columns that give way to a narrow page, in order
     folds: bool = False  # whether a terminal may show it in blocks, each with the first column
+    meanings: Mapping[str, str] = field(default_factory=dict)  # a sentence for a column's header
+
+    def footnotes(self) -> list[str]:
+        """What the columns that are there mean, and then the notes."""
+        legend = " ".join(filter(None, map(self.meanings.get, self.headers)))
+        return [legend, *self.notes] if legend else list(self.notes)
 
     def wide(self) -> "Table":
         """The table with every column on one line, however wide that is."""
@@ -48,7 +54,7 @@ class Table:
         return text.getvalue().rstrip()
 
     def _repr_html_(self) -> str:
-        title, subtitle, *notes = map(html_text, [self.title, self.subtitle, *self.notes])
+        title, subtitle, *notes = map(html_text, [self.title, self.subtitle, *self.footnotes()])
         below = "".join(f"<p><small>{note}</small></p>" for note in notes)
         # The classes keep a notebook from typesetting a name between dollar signs.
         start = '<div class="tex2jax_ignore mathjax_ignore">'
@@ -131,7 +137,8 @@ def _grid(table: Table) -> list[Text]:
 
 def print_table(table: Table, file: IO[str] | None = None) -> None:
     """To the terminal, or without styles to a file."""
-    shown, notes = narrowed(table), list(table.notes)
+    shown = narrowed(table)
+    notes = shown.footnotes()
     if hidden := [header for header in table.headers if header not in shown.headers]:
         notes.append(f"Not shown: {', '.join(hidden)}. Add --wide, or print .table().wide().")
     console = Console(file=file, force_jupyter=False, color_system=None if file else "auto")
@@ -166,7 +173,7 @@ def markdown_grid(table: Table) -> str:
 
 def markdown_table(table: Table) -> str:
     grid = markdown_grid(table)
-    notes = (f"Note: {markdown_text(note)}" for note in table.notes)
+    notes = (f"Note: {markdown_text(note)}" for note in table.footnotes())
     return "\n\n".join(
         [f"## {markdown_text(table.title)}", markdown_text(table.subtitle), grid, *notes]
     )

@@ -22,10 +22,11 @@ from .terms import apart_note, conditions, division_of, has_budget, is_past_budg
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEGEND = (
-    "Rates in bit/s/Hz, with 95% intervals. A figure without one only describes this run. Reports "
-    "and bits are per BS per slot, and bits include users' indices."
-)
+_UNITS = "Rates in bit/s/Hz, with 95% intervals. A figure without one only describes this run."
+_COSTS = {
+    "Reports": "Reports are per BS per slot.",
+    "Bits": "Bits are per BS per slot, and include users' indices.",
+}
 NAMED_ONLY = "The reference schedulers are left out, unless named. `--scheduler all` adds them."
 _RECORDED = (
     "sees",
@@ -164,9 +165,10 @@ class Evaluation(Document, Tabulated):
                 cells = [*(cell(row, q) for q in figures), reports, bits]
             is_apart = row.error is None and is_past_budget(row, self.scenario)
             groups[is_apart].append([label(row, for_paper), *cells])
-        headers = ["Scheduler", *(quantity.header for quantity in figures), "Reports", "Bits"]
+        meanings = {quantity.header: quantity.meaning for quantity in figures} | _COSTS
+        headers = ["Scheduler", *meanings]
         notes = [
-            f"{_LEGEND} {legend_of(self)}".strip(),
+            _UNITS,
             *self._budget_note([row[0] for row in groups[True]]),
             *dict.fromkeys([*self.notes, *objective_of(self).caveats(self.scenario)]),
             *(
@@ -180,7 +182,7 @@ class Evaluation(Document, Tabulated):
         rows = [group for group in groups.values() if group]
         spare = ["Reports", *(quantity.header for quantity in reversed(figures[1:]))]
         title, subtitle = track_title(self), scenario_summary(self)
-        return Table(title, subtitle, headers, rows, {0}, notes, spare=spare)
+        return Table(title, subtitle, headers, rows, {0}, notes, spare=spare, meanings=meanings)
 
     def _budget_note(self, apart: list[str]) -> list[str]:
         if not has_budget(self.scenario):
@@ -210,11 +212,6 @@ def power_of(evaluation: Evaluation) -> type[Power]:
     if (name := str(evaluation.scenario.get("power", "full"))) not in POWERS:
         raise unknown("power", name, POWERS)
     return POWERS[name]
-
-
-def legend_of(evaluation: Evaluation) -> str:
-    """What a table says about the columns that not every track has."""
-    return f"{objective_of(evaluation).legend} {power_of(evaluation).legend}".strip()
 
 
 def yardsticks(evaluation: Evaluation) -> dict[Quantity, list[float]]:

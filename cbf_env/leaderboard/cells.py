@@ -2,7 +2,7 @@
 
 import textwrap
 
-from ..evaluation.results import legend_of, objective_of, power_of, scenario_summary, track_title
+from ..evaluation.results import objective_of, power_of, scenario_summary, track_title
 from ..evaluation.rows import failure_notes, label
 from ..evaluation.terms import CLOSED, OPEN, total_bits
 from ..objectives.base import PERCENTAGES, SUM_RATE, Quantity
@@ -86,9 +86,10 @@ def board_table(board: Board, for_paper: bool = False) -> Table:
         headers,
         [[list(cells.values()) for cells in group] for group in groups.values()],
         {index for index, header in enumerate(headers) if header in ("Rank", "Scheduler", "Sees")},
-        [*filter(None, [legend_of(track)]), *track.notes, *failure_notes(board.failed)],
+        [*track.notes, *failure_notes(board.failed)],
         headings=list(groups),
         spare=["µs/decision", *lesser, "Sees", _gap_header(score)],
+        meanings={quantity.header: quantity.meaning for quantity in figures},
     )
 
 
@@ -102,6 +103,6 @@ def print_boards(boards: list[Board], wide: bool = False) -> None:
     shown = [table.wide() if wide else narrowed(table) for table in tables]
     for table in shown:
         print_table(table)
-        print(end="\n" * bool(table.notes))
+        print(end="\n" * bool(table.footnotes()))
     is_whole = all(a.headers == b.headers for a, b in zip(tables, shown, strict=True))
     print(textwrap.fill(LEGEND + " Add --wide for every column." * (not is_whole), TERMINAL_WIDTH))

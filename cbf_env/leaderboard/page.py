@@ -75,7 +75,7 @@ def _section(index: int, board: Board) -> str:
         "oracle" if standing.rank is None else "" if standing.row.built_in else "entrant"
         for standing in board.standings
     ]
-    notes = "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.notes)
+    notes = "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.footnotes())
     return (
         f'<section id="track-{index}"><h2>{html_text(table.title)}</h2>\n'
         f"<p>{html_text(question(board))}</p><p class=quiet>{html_text(table.subtitle)}</p>\n"
@@ -90,7 +90,7 @@ def _overview(boards: list[Board]) -> str:
         f'<a href="#track-{index}">{html_text(line[0])}</a>'
         for index, line in enumerate(table.groups[0])
     )
-    notes = "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.notes)
+    notes = "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.footnotes())
     grid = _scrolling(html_table(table), "overview")
     return f"<h2>{html_text(table.title)}</h2>{grid}{notes}<p>Rankings: {' · '.join(links)}</p>"
 

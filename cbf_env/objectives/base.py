@@ -30,6 +30,8 @@ class Quantity(NamedTuple):
     tolerance: float = 5e-5
     #: −1 if less is better.
     sign: int = 1
+    #: What a table says under itself, if it shows this column.
+    meaning: str = ""
 
     def agrees(self, claimed: ArrayLike, found: ArrayLike) -> bool:
         """Whether two lists of samples differ, on average, by no more than the tolerance."""
@@ -87,8 +89,6 @@ class Objective(abc.ABC):
     #: Whether a slot's score depends on no other slot. If not, only whole episodes count.
     independent: ClassVar[bool] = False
 
-    #: What a table says about its columns.
-    legend: ClassVar[str] = ""
     #: (N, B, K), if not all users take part: false for one who counts as an all-zero channel.
     active: Bools | None = None
     #: (N, B, K, D), if there are queues to draw.

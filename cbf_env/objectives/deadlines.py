@@ -92,17 +92,14 @@ class Deadlines(Objective):
             "loss_samples",
             2e-3,
             -1,
+            "Packets still queued at an episode's end count as neither lost nor delivered.",
         ),
-        Quantity("mean_delay", "Delay", 2),
+        Quantity("mean_delay", "Delay", 2, meaning="Delays are in slots."),
         Quantity("p95_delay", "95th pct.", 0),
         Quantity("delivered_rate", "Delivered", 2),
         Quantity("queued_percent", "Queued %", 1),
     )
     unprinted = ("worst_users_loss",)
-    legend = (
-        "Delays are in slots. Packets still queued at an episode's end count as neither lost nor "
-        "delivered."
-    )
     shows_percent, default_cell_slots = False, 360_000
 
     def __init__(self, scenario: Scenario, n_rows: int) -> None:

@@ -41,11 +41,20 @@ class Fairness(Objective):
             "geometric_mean_interval",
             "geometric_mean_samples",
         ),
-        Quantity("jain_index", "Jain", 2),
-        Quantity("fifth_percentile_rate", "5th pct.", 3),
+        Quantity(
+            "jain_index",
+            "Jain",
+            2,
+            meaning="Jain's index is 1 if all users get the same mean rate in an episode.",
+        ),
+        Quantity(
+            "fifth_percentile_rate",
+            "5th pct.",
+            3,
+            meaning="The 5th percentile is of users' mean rates over one episode.",
+        ),
         SUM_RATE,
     )
-    legend = "Jain's index and the 5th percentile are of users' mean rates over one episode."
 
     def __init__(self, scenario: Scenario, n_rows: int) -> None:
         super().__init__(scenario, n_rows)

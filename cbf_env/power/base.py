@@ -9,8 +9,20 @@ from ..arrays import Bools, Channels, Floats, Ints, Observation, Spaces, chosen
 from ..objectives.base import Quantity
 from ..reporting.base import Reporting
 
-SILENT = Quantity("silent_bs", "Silent", 1, "Silent base stations")
-MEAN_POWER = Quantity("mean_power", "Power", 2, "Mean share of power")
+SILENT = Quantity(
+    "silent_bs",
+    "Silent",
+    1,
+    "Silent base stations",
+    meaning="Silent is the mean number of BSs that send nothing in a slot.",
+)
+MEAN_POWER = Quantity(
+    "mean_power",
+    "Power",
+    2,
+    "Mean share of power",
+    meaning="Power is the mean share of its power that a BS sends with.",
+)
 #: What a row says about power, where that is a choice.
 USAGE = (SILENT, MEAN_POWER)
 
@@ -27,9 +39,8 @@ class Decision(NamedTuple):
 class Power:
     """Every BS sends at full power, and an action is the reporting's own."""
 
-    #: A table's columns, and what it says about them.
+    #: A table's columns.
     figures: ClassVar[tuple[Quantity, ...]] = ()
-    legend: ClassVar[str] = ""
     #: Whether there are only so many actions, so that masks and an exact optimum exist.
     is_discrete: ClassVar[bool] = True
     #: The keys that every cell sees whole.

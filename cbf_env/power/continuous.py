@@ -19,7 +19,6 @@ class Continuous(Power):
     """
 
     figures, is_discrete = (MEAN_POWER,), False
-    legend = "Power is the mean share of its power that a BS sends with."
 
     def __init__(self, reporting: Reporting, n_rows: int = 0) -> None:
         super().__init__(reporting)

@@ -13,7 +13,6 @@ class OnOff(Power):
     """Each cell has K + 1 choices. The last is a user whose channel is zero at every BS."""
 
     figures = (SILENT,)
-    legend = "Silent is the mean number of BSs that send nothing in a slot."
 
     def as_played(self, sets: Channels) -> Channels:
         return with_absent_users(sets)

@@ -51,6 +51,18 @@ def test_the_other_columns_are_one_flag_away(command, column, capsys):
         assert (widest_row(printed) > 80) == (f"  {column}" in printed) == is_wide
 
 
+def test_a_table_explains_only_the_columns_that_it_shows(tmp_path):
+    fair = next(
+        track for _, track in read_tracks([REFERENCE / "reference.json"]) if "Fair" in track.env
+    )
+    for wide in (False, True):
+        fair.export(tmp_path / "table.tex", wide=wide)
+        text = (tmp_path / "table.tex").read_text()
+        assert ("5th pct." in text) == ("The 5th percentile is" in text) == wide
+        assert ("& Reports" in text) == ("Reports are per" in text) == wide
+        assert "Jain's index is" in text
+
+
 def test_ipython_shows_the_table(backhaul):
     assert pretty(backhaul) == str(backhaul)
 

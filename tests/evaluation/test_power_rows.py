@@ -145,8 +145,9 @@ def test_results_verify_and_rank(power, column, tmp_path, capsys):
     )
     assert main(["verify", str(path)]) == 0
     capsys.readouterr()
-    assert main(["leaderboard", str(path), "--no-reference", "--output", f"{tmp_path}/board"]) == 0
-    assert column in capsys.readouterr().out
+    flags = ["--no-reference", "--wide", "--output", f"{tmp_path}/board"]
+    assert main(["leaderboard", str(path), *flags]) == 0
+    assert f"  {column}  " in capsys.readouterr().out
     ranked = csv.DictReader((tmp_path / "board/leaderboard.csv").read_text().splitlines())
     assert all(0 < float(record["mean_power"]) <= 1 for record in ranked)
     path.write_text(path.read_text().replace('"silent_bs": ', '"silent_bs": 1'))
