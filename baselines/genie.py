@@ -22,7 +22,8 @@ class Genie(Reference):
     so no history of reports could tell more.
     """
 
-    metric, pruned, global_csi, reported_csi, power_control = None, False, True, True, "full"
+    metric, pruned, global_csi, power_control = None, False, True, "full"
+    reported_csi = ("reported_channels", "gains")
     note = "old channels"
     about = "The set with the largest expected sum rate, given the exact channels of the reports."
 

@@ -4,7 +4,7 @@ import math
 
 from numpy.typing import ArrayLike
 
-from cbf_env import DoesNotFit, Scenario, best_users
+from cbf_env import Scenario, best_users
 from cbf_env.kit.basics import Ints, Observation, Reference, TooLarge
 from cbf_env.kit.experiments import check_candidates, good_users
 
@@ -93,9 +93,7 @@ class OnOffSearch(LocalSearch):
         return scenario.power == "continuous" and scenario.objective != "deadline"
 
     def setup(self) -> None:
-        if self.scenario.power == "full":
-            raise DoesNotFit("It silences BSs, so it needs power='on_off' or 'continuous'.")
-        self.check_size()
+        self.check_size()  # and it is not held at full power
 
 
 O_GCSI, LS_GCSI, ON_OFF_GCSI = GlobalOptimum(), LocalSearch(), OnOffSearch()

@@ -5,7 +5,7 @@ Axes: n is the episode, b a BS, c a cell, and k one of its choices, of which the
 
 import numpy as np
 
-from cbf_env import DoesNotFit, Scenario
+from cbf_env import Scenario
 from cbf_env.kit.basics import Ints, Observation, Reference, TooLarge
 
 from .choosing import ON_SWAPS, Array
@@ -110,8 +110,6 @@ class MutePairs(Reference):
         return has_swaps and scenario.objective == "sum_rate"
 
     def setup(self) -> None:
-        if self.scenario.power == "full":
-            raise DoesNotFit("It silences BSs, so it needs power='on_off' or 'continuous'.")
         if (self.scenario.n_bs * self.scenario.n_choices) > 256:
             raise TooLarge("It scores all pairs of choices, so it needs B·(K + 1) of at most 256.")
         tuned = Scenario.from_id(_TUNED_ON)

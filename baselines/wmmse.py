@@ -1,7 +1,5 @@
 """Power control by WMMSE (Shi, Razaviyayn, Luo and He, 2011), for beams that are already chosen."""
 
-from collections import deque
-
 import numpy as np
 
 from cbf_env import DoesNotFit, Scenario
@@ -70,22 +68,29 @@ class Wmmse(LocalSearch):
 
 
 class DelayedWmmse(Wmmse):
-    """Decides on the channels of `report_delay` slots ago, and of one slot ago at the least.
+    """Decides on the channels of the reports, or of the slot before if reports are not late."""
 
-    Until the first have arrived, each BS serves its strongest user at full power.
-    """
+    reported_csi = ("reported_channels",)
+    about = "WMMSE on the channels of an earlier slot."
 
-    about = "WMMSE on the true channels of an earlier slot."
+    def setup(self) -> None:
+        super().setup()
+        if not self.scenario.report_delay:
+            self.remark = (
+                "is one slot late, so it picks blindly in each episode's first. With report_delay "
+                "it has old channels there too."
+            )
 
     def reset(self) -> None:
-        self._past: deque[Observation] = deque()
+        self._last: np.ndarray | None = None
 
     def act(self, obs: Observation) -> Floats:
-        self._past.append(obs)
-        if len(self._past) > max(1, self.scenario.report_delay):
-            return super().act(self._past.popleft())
-        own = np.einsum("nbbkap->nbkap", obs.get("estimates", obs["channels"]))
-        users = np.square(own).sum(axis=(3, 4)).argmax(axis=2)
+        old: np.ndarray | None = obs["reported_channels"]
+        if not self.scenario.report_delay:
+            old, self._last = self._last, old
+        if old is not None:
+            return super().act({"channels": old})
+        users = self.rng.integers(self.scenario.n_users, size=(self.n_episodes, self.scenario.n_bs))
         return self.action(users, np.ones(users.shape))
 
 

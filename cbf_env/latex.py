@@ -6,8 +6,10 @@ from collections.abc import Iterable
 
 from .tables import Table, column_widths, narrowed, one_line, width_of
 
-#: The characters that fit a column of 3.2 inches, at 8 and at 7 points.
-_IN_A_COLUMN = 50, 56
+#: The characters that fit a column of 3.2 inches at 8, 7 and 6 points. Only a wide table, which may
+#: drop no column, gets the last.
+_SIZES = {50: r"\footnotesize", 56: r"\scriptsize", 61: r"\fontsize{6}{7}\selectfont"}
+_NARROWEST = 12  # of a column that wraps
 _SYMBOLS = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -48,23 +50,34 @@ def _text(text: str) -> str:
     return "{}".join("".join(map(_character, piece)) for piece in pieces)
 
 
-def _line(cells: list[str]) -> str:
+def _line(cells: list[str], may_wrap: bool = False) -> str:
     guard = "{}" * cells[0].lstrip().startswith("*")  # as for a bracket
-    return guard + " & ".join(map(_text, cells)) + r" \\"
+    line = guard + " & ".join(map(_text, cells)) + r" \\"
+    return line.replace(r"\_", r"\_\allowbreak{}") if may_wrap else line
+
+
+def _wrapped_widths(table: Table, room: int) -> dict[int, int]:
+    """The text columns that must wrap for the table to fit, and their widths, in characters."""
+    widths, excess, wrapped = column_widths(table), width_of(table) - room, {}
+    for column in sorted(table.text_columns, key=lambda column: -widths[column]):
+        if (cut := min(excess, widths[column] - _NARROWEST)) > 0:
+            wrapped[column], excess = widths[column] - cut, excess - cut
+    return wrapped
 
 
 def _float(whole: Table, wide: bool) -> str:
-    at_8_points, at_7_points = (count * (1 + wide) for count in _IN_A_COLUMN)
-    table, kind = (whole, "table*") if wide else (narrowed(whole, at_7_points), "table")
-    size = r"\footnotesize" if width_of(table) <= at_8_points else r"\scriptsize"
+    sizes = {count * (1 + wide): size for count, size in list(_SIZES.items())[: 2 + wide]}
+    room = max(sizes)
+    table, kind = (whole, "table*") if wide else (narrowed(whole, room), "table")
+    size = sizes[min((count for count in sizes if count >= width_of(table)), default=room)]
     n_columns = len(table.headers)
     kinds = ["l" if i in table.text_columns else "r" for i in range(n_columns)]
-    if (excess := width_of(table) - at_7_points) > 0:  # so the names wrap
-        widths = column_widths(table)
-        names = max(table.text_columns, key=widths.__getitem__)
-        kinds[names] = rf"p{{{max(widths[names] - excess, 12) / at_7_points:.2f}\linewidth}}"
-    alignment = "".join(kinds)
+    wrapped = _wrapped_widths(table, room)
+    for column, width in wrapped.items():
+        kinds[column] = rf"p{{{width / room:.2f}\linewidth}}"
+    alignment, hidden = "".join(kinds), [h for h in whole.headers if h not in table.headers]
     lines = [
+        *[f"% Left out, unless --wide is given: {_text(', '.join(hidden))}."] * bool(hidden),
         rf"\begin{{{kind}}}",
         rf"\caption{{{_text(f'{table.title}: {table.subtitle}.')}}}",
         rf"\smallskip\centering{size}\setlength{{\tabcolsep}}{{2.5pt}}{_RULES}",
@@ -76,7 +89,7 @@ def _float(whole: Table, wide: bool) -> str:
         lines.append(r"\midrule")
         if heading:
             lines.append(rf"\multicolumn{{{n_columns}}}{{@{{}}l}}{{\emph{{{_text(heading)}}}}} \\")
-        lines += map(_line, group)
+        lines += (_line(cells, bool(wrapped)) for cells in group)
     notes = rf"\par\smallskip\raggedright{{}}{_text(' '.join(table.footnotes()))}"
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", notes, rf"\end{{{kind}}}"])
 

@@ -1,6 +1,7 @@
 """A user's own Stable-Baselines3 model as a scheduler."""
 
 import copy
+import dataclasses
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,12 @@ from cbf_env.kit.basics import Observation
 from cbf_env.kit.experiments import observation_space
 
 from .inference import one_thread
+
+_AND_LESS = {
+    "full": ["full"],
+    "on_off": ["on_off", "full"],
+    "continuous": ["continuous", "on_off", "full"],
+}
 
 
 class Sb3Model(Scheduler):
@@ -35,7 +42,20 @@ class Sb3Model(Scheduler):
         self._maskable = isinstance(policy, MaskableActorCriticPolicy)
 
     def setup(self) -> None:
-        scenario, actions = self.scenario, self._policy.action_space
+        """A model that was trained with less power control plays with that, and its row says so."""
+        misfits = []
+        for power in _AND_LESS[self.scenario.power]:
+            try:
+                self._fit(dataclasses.replace(self.scenario, power=power))
+            except DoesNotFit as error:
+                misfits.append(error)
+            else:
+                self.power_control = power
+                return
+        raise misfits[0]
+
+    def _fit(self, scenario: Scenario) -> None:
+        actions = self._policy.action_space
         wanted = _shapes(self._policy.observation_space)
         # As `parallel_env(flat=True, mask_in_observation=True)` shows it.
         self._nested = isinstance(wanted, dict) and wanted.keys() == {"observation", "action_mask"}

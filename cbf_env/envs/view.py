@@ -73,11 +73,13 @@ class View:
         self.labelled = bool(self._extras)
         self.shows_reported_csi = False
 
-    def show_reported_csi(self) -> None:
-        """Add to global CSI the channels and gains that the reports were made from."""
-        self.shows_reported_csi = self.shows_gains = True
+    def show_reported_csi(self, with_gains: bool) -> None:
+        """Add to global CSI the channels that the reports were made from."""
+        self.shows_reported_csi = True
         self._extras["reported_channels"] = self._extras["channels"]
-        self._extras["gains"] = Box(-LOG_LIMIT, LOG_LIMIT, self.reporting.gains_shape())
+        if with_gains:
+            self.shows_gains = True
+            self._extras["gains"] = Box(-LOG_LIMIT, LOG_LIMIT, self.reporting.gains_shape())
 
     def calibrate(self, source: Source) -> None:
         """Fit any quantiser to what it will be given."""

@@ -180,7 +180,10 @@ class Evaluation(Document, Tabulated):
             *[NAMED_ONLY] * (self.named_only and not for_paper),
         ]
         rows = [group for group in groups.values() if group]
-        spare = ["Reports", *(quantity.header for quantity in reversed(figures[1:]))]
+        # On paper a long name wraps, so the score's percentage need not make room for it.
+        kept = PERCENTAGES if for_paper and figures[0] == SUM_RATE else ()
+        lesser = [quantity for quantity in figures[1:] if quantity not in kept]
+        spare = ["Reports", *(quantity.header for quantity in reversed(lesser))]
         title, subtitle = track_title(self), scenario_summary(self)
         return Table(title, subtitle, headers, rows, {0}, notes, spare=spare, meanings=meanings)
 

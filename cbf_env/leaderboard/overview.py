@@ -10,6 +10,7 @@ from ..scenario import short_id
 from ..schedulers.registry import GENIE
 from ..tables import MISSING, Table, number
 from .ranking import Board, Standing
+from .suite import is_suite_track
 
 #: A track is unsolved while more is left: in per cent of the ceiling, or in points of loss.
 _MOST_LEFT = 3.0
@@ -27,7 +28,7 @@ _CEILINGS = {
 }
 _LEGEND = (
     "The rule and the agent are the best of the closed division: they read the id's own reports. "
-    "Sum rates are in per cent of O-GCSI, LS-GCSI or WMMSE, where one was played. An unmodified "
+    "Sum rates are in per cent of O-GCSI, LS-GCSI or WMMSE, where one was played. A suite's "
     f"track is unsolved while that division is more than {_MOST_LEFT:g}% of the ceiling, or "
     f"{_MOST_LEFT:g} points of loss, short of it."
 )
@@ -103,7 +104,7 @@ def _line(board: Board) -> dict[str, str]:
         if scores and (is_loss or ceiling.score):
             left = min(scores) if is_loss else 100 * (1 - max(scores) / ceiling.score)
             line["Left"] = number(left, 2) if is_loss else f"{number(left, 1)}%"
-            if track_title(track) == track.env and not _lacks_genie(board):
+            if is_suite_track(track) and not _lacks_genie(board):
                 line["State"] = "unsolved" if left > _MOST_LEFT else "solved"
     for best in board.division(OPEN)[:1]:
         bits = number(total_bits(best.row, track.scenario), 0)
@@ -124,7 +125,8 @@ def overview(boards: list[Board]) -> Table:
     notes += filter(None, [" ".join(_CEILINGS[name] for name in ceilings)])
     if any(map(_lacks_genie, boards)):
         notes.append(
-            "With late reports nobody can reach this ceiling. Play Genie too, for a fairer one."
+            "With late reports nobody can reach this ceiling. For the sum rate at full power, "
+            "Genie is a fairer one."
         )
     headers = list(lines[0])
     return Table(

@@ -98,11 +98,13 @@ def as_read(
 
 def _power_used(offered: str, wanted: str | None) -> str:
     """A scheduler may leave the scenario's freedom unused, but cannot have more."""
-    if wanted is None or offered == "full":
-        return offered
-    if wanted not in POWER_CONTROLS:
+    if not (isinstance(wanted, str) and wanted in POWER_CONTROLS):
+        if wanted is None or offered == "full":  # one from before 0.3.0 may mean something else
+            return offered
         raise unknown("power_control", wanted, POWER_CONTROLS)
-    return min(offered, wanted, key=POWER_CONTROLS.index)
+    if POWER_CONTROLS.index(wanted) > POWER_CONTROLS.index(offered):
+        raise DoesNotFit(f"It controls power, so it needs power={wanted!r} (--power {wanted}).")
+    return wanted
 
 
 def budget_of(message_rounds: int, message_bits: int) -> tuple[int, int]:

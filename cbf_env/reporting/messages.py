@@ -40,7 +40,8 @@ class Messages(PerCellReporting):
     @property
     def content(self) -> str | None:
         n_rounds, _, n_bits = self._inbox_shape
-        return None if self._is_silent else f"messages, {n_rounds}×{n_bits} bits"
+        # In ASCII, or the ranking's CSV would start with a byte-order mark, which trips scripts.
+        return None if self._is_silent else f"messages, {n_rounds}x{n_bits} bits"
 
     @property
     def bits_per_report(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..arrays import Observation
+from ..arrays import Observation, as_pairs
 from ..channels.streams import EpisodeKey
 from ..envs.env import simulator_of
 from ..envs.simulator import Simulator
@@ -89,6 +89,8 @@ class _Loop:
             if own:
                 own.restart([0])
         batch = own.observe(unit.slot, self._view.labelled) if own else {}
+        if self._view.shows_reported_csi:
+            batch["reported_channels"] = as_pairs(unit.slot.reported).copy()
         batch |= {key: np.array(obs[key])[None] for key in self._keys if key not in batch}
         reporting = own or unit.reporting
         if self._view.with_mask:

@@ -20,6 +20,7 @@ from .station import Station, is_silent
 from .user_code import describe_failure, raised_by_a_user
 
 _SETTINGS = ("reporting", "per_cell", "pruned", "metric", "direction_bits", "gain_bits")
+_NAME_TAKEN = "A scheduler of yours has the same name."
 
 
 def set_up(entry: Entry, task: Task) -> Player:
@@ -43,7 +44,7 @@ def set_up(entry: Entry, task: Task) -> Player:
         raise InputError("It declares the size of its messages, but defines no send(self, obs).")
     view = View(scenario, sends, bool(scheduler.action_mask), own["per_cell"], task.is_imported)
     if isinstance(scheduler, Reference) and scheduler.reported_csi and scenario.global_csi:
-        view.show_reported_csi()
+        view.show_reported_csi(with_gains="gains" in scheduler.reported_csi)
     if not (view.per_cell or Readers.CENTRE in view.reporting.readers):
         raise DoesNotFit(
             f"With reporting={scenario.reporting!r} there is no central unit: each cell decides on "
@@ -92,6 +93,8 @@ def line_up(
     if len(named) < len(entries):
         references, unfit = default_entries(task.scenario)
         references = [entry for entry in references if optimum or entry.name not in YARDSTICKS]
+        for name in (e.name for e in references if e.name in named and not named[e.name].built_in):
+            unfit.setdefault(_NAME_TAKEN, []).append(f"The built-in {name}")
         entries = [*named.values(), *(entry for entry in references if entry.name not in named)]
     measured = optimum and OBJECTIVES[task.scenario.objective].shows_percent
     players, measured = [], measured and OPTIMUM in yardsticks_of(task.scenario)

@@ -41,7 +41,7 @@ class Scheduler:
     #: `parallel_env` does. With "flat", that is one vector.
     per_cell: bool | str = False
     #: "full" or "on_off" if it uses less than the scenario's `power` allows. It is then shown that
-    #: scenario, and its row says so. None follows the scenario.
+    #: scenario, and its row says so. It does not fit one that allows less. None follows any.
     power_control: str | None = None
     #: For `reporting="channels"`, the bits per vector. None follows the scenario.
     direction_bits: int | None = None
@@ -75,9 +75,9 @@ class Reference(Scheduler):
 
     #: A caveat for the notes, as a sentence that goes on from its name. `setup` may set it.
     remark: str = ""
-    #: Whether an oracle also sees what the reports that are due were made from, as
-    #: `obs["reported_channels"]` and `obs["gains"]`.
-    reported_csi: bool = False
+    #: What an oracle also sees of the slot that the reports are about: "reported_channels", and
+    #: perhaps "gains".
+    reported_csi: tuple[str, ...] = ()
 
     def by_default(self, scenario: Scenario) -> bool:
         """Whether it belongs in this scenario's default comparison. If it then does not fit,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from stable_baselines3 import SAC, TD3
+from stable_baselines3 import PPO, SAC, TD3
 
 import cbf_agents
 import cbf_env
@@ -101,6 +101,16 @@ def test_agents_that_know_only_full_power_play_at_that(name, scheduler, power):
         evaluate(name, scheduler, power=p, slots=10, optimum=False) for p in (power, "full")
     )
     assert (row.sum_rate, row.mean_power, row.note) == (same.sum_rate, 1, "full power")
+
+
+@pytest.mark.parametrize(("trained", "note"), [("full", "full power"), ("on_off", "on or off")])
+def test_a_stock_model_plays_with_the_power_control_that_it_knows(trained, note):
+    model = PPO("MultiInputPolicy", make("Interference", power=trained, **SMALL), seed=0)
+    (row,), (same,) = (
+        evaluate("Interference", model, power=power, slots=20, **SMALL)
+        for power in ("continuous", trained)
+    )
+    assert (row.sum_rate, row.note) == (pytest.approx(same.sum_rate), note)
 
 
 @pytest.mark.parametrize("algorithm", [SAC, TD3])

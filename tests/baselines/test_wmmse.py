@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -65,12 +67,22 @@ def test_the_delayed_one_decides_on_an_earlier_slot(delay):
     # With one user in each cell the search has no choice, so its draws do not matter.
     own = {"channels": gaussian(0, 8, 3, 3, 1, 2), "report_delay": delay, "global_csi": True}
     env = make("Interference", power="continuous", **own)
-    fresh, late = (cbf_env.make_policy(name, env) for name in ("WMMSE", "WMMSE-Delayed"))
+    with contextlib.nullcontext() if delay else pytest.warns(match="one slot late"):
+        fresh, late = (cbf_env.make_policy(name, env) for name in ("WMMSE", "WMMSE-Delayed"))
     obs, actions, lag = env.reset(seed=0)[0], [], max(1, delay)
     for _ in range(6):
         actions.append([fresh(obs), late(obs)])
         obs = env.step(actions[-1][1])[0]
     actions = np.array(actions)
     np.testing.assert_array_equal(actions[lag:, 1], actions[:-lag, 0])
-    assert (actions[:lag, 1] == 1).all()
     assert (actions[:, 0] < 0.5).any()
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+def test_the_delayed_one_never_reads_the_present(delay):
+    # No slot tells anything of another's fading, and none has an earlier one in its episode.
+    own = {"power": "continuous", "n_users": 4, "episode_length": 1, "report_delay": delay}
+    late, fresh = evaluate("Interference", ["WMMSE-Delayed", "WMMSE"], slots=200, **own)
+    strongest = evaluate("Interference", "Max-SNR", slots=200, **own | {"report_delay": 0})
+    assert late.sum_rate_interval[1] < 0.85 * strongest["Max-SNR"].sum_rate < fresh.sum_rate
+    assert (late.mean_power < 1, "blindly" in late.remark) == (bool(delay), not delay)

@@ -58,9 +58,20 @@ def test_a_table_explains_only_the_columns_that_it_shows(tmp_path):
     for wide in (False, True):
         fair.export(tmp_path / "table.tex", wide=wide)
         text = (tmp_path / "table.tex").read_text()
-        assert ("5th pct." in text) == ("The 5th percentile is" in text) == wide
+        assert ("& 5th pct." in text) == ("The 5th percentile is" in text) == wide
         assert ("& Reports" in text) == ("Reports are per" in text) == wide
         assert "Jain's index is" in text
+
+
+def test_a_long_name_does_not_cost_latex_its_percentages(backhaul, tmp_path):
+    row = dataclasses.replace(backhaul["O-MUS2"], scheduler="a long name " * 4)
+    dataclasses.replace(backhaul, results=[row]).export(tmp_path / "table.tex")
+    assert r"& \% of O-GCSI &" in (tmp_path / "table.tex").read_text()
+
+
+def test_a_reference_whose_name_is_taken_is_missed_in_a_note():
+    result = evaluate("Dense", {"C-MUS2": product_rule, "all": "all"}, slots=10, n_users=2)
+    assert any(note.startswith("The built-in C-MUS2 was left out") for note in result.notes)
 
 
 def test_ipython_shows_the_table(backhaul):
@@ -142,13 +153,18 @@ def test_records_are_flat_and_alike_even_for_a_failed_row():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("packages", [None, "", r"\usepackage{booktabs}"])
 def test_latex_compiles_alone_and_in_one_column_of_a_paper(packages, backhaul, tmp_path):
-    odd = [r"[$x^2$ \a 5%_#]", "*é调--ρ"]
+    odd = [
+        r"[$x^2$ \a 5%_#]",
+        "*é调--ρ",
+        "a_very_long_scheduler_name_lr0.0003_gamma0.99_seed1_run2",
+    ]
     rows = [dataclasses.replace(backhaul["O-MUS2"], scheduler=name) for name in odd]
     dataclasses.replace(backhaul, results=[*backhaul, *rows]).export(tmp_path / "own.tex")
     backhaul.export(tmp_path / "wide.tex", wide=True)
     assert ["Reports &" in (tmp_path / f"{n}.tex").read_text() for n in ("own", "wide")] == [0, 1]
     assert main(["leaderboard", f"--output={tmp_path}/board.tex"]) == 0
-    for name in ("own", "wide", "board"):
+    assert main(["leaderboard", "--wide", f"--output={tmp_path}/wideboard.tex"]) == 0
+    for name in ("own", "wide", "board", "wideboard"):
         source = f"{name}.tex"
         if packages is not None:
             paper = rf"\documentclass[twocolumn]{{article}}{packages}\begin{{document}}"

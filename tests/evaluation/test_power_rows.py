@@ -102,6 +102,16 @@ def test_a_scheduler_may_stay_at_full_power():
     assert (row.sum_rate, row.note, row.silent_bs) == (same.sum_rate, "full power", 0)
 
 
+@pytest.mark.parametrize(("needs", "power"), [("on_off", "full"), ("continuous", "on_off")])
+def test_a_scheduler_is_refused_where_it_has_less_control_than_it_declares(needs, power):
+    def rule(obs):
+        return 0
+
+    rule.power_control = needs
+    with pytest.raises(cbf_env.DoesNotFit, match=f"--power {needs}"):
+        evaluate("Dense", rule, power=power, **SMALL)
+
+
 def test_a_station_sets_its_own_power():
     class Quiet(cbf_env.Station):
         def act(self, obs):

@@ -154,10 +154,15 @@ def test_an_entry_within_three_per_cent_solves_a_track(share, state):
     assert (line["Best entry"], line["State"]) == (f"Mine {100 * share:.1f}", state)
 
 
-@pytest.mark.parametrize(("name", "settings"), [("Stale", {}), ("Dense", {"snr_db": 0})])
-def test_a_modified_track_or_stale_without_its_genie_is_given_no_state(name, settings):
-    (line,) = lines(board_of(evaluate(name, "O-MUS2", slots=10, **settings))).values()
-    assert (line["Ceiling"], line["State"]) == ("O-GCSI 100.0", "–")
+def test_other_slots_than_a_suites_or_stale_without_its_genie_are_given_no_state():
+    (stale,) = (track for _, track in read_tracks([SEEDS]) if track.env == "cbf/Stale-v0")
+    for track in (stale, evaluate("Dense", "O-MUS2", slots=10)):
+        (line,) = lines(board_of(track)).values()
+        assert (line["Ceiling"], line["State"]) == ("O-GCSI 100.0", "–")
+
+
+def test_the_shipped_ranking_is_ascii_as_csv_so_it_gets_no_byte_order_mark(shipped):
+    assert to_csv(list(shipped.values())).isascii()
 
 
 def test_a_track_with_no_ceiling_is_given_no_state():

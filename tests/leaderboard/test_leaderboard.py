@@ -104,6 +104,7 @@ def test_names_stay_text_in_every_format(result, tmp_path, capsys):
     assert all(name in terminal for name in NAMES)
     names = [row["scheduler"] for row in csv.DictReader(sheet.splitlines())]
     assert names == [NAMES[0], "'=1+1", *NAMES[2:], "O-GCSI"]
+    latex = latex.replace(r"\allowbreak{}", "")
     assert r"\textless{}b\textgreater{}a\textbar{}b\textless{}/b\textgreater{} \& c\_d\_" in latex
     assert r"\$x\textasciicircum{}2\$ \textbackslash{}input\{a\} 5\% {[}red]*\#" in latex
     (picture,) = re.findall(r'src="([^"]*)"', page)
