@@ -177,7 +177,8 @@ WAYS_USED = {"Hex7-vsinr": "reward_changes", "Hex19-vsinr": "sampled_sets"}
 @pytest.mark.parametrize("name", [*IDS, *WAYS_USED])
 def test_a_shipped_agent_is_small_and_comes_from_todays_recipe(name):
     card, _ = load_agent(SHIPPED / name)
-    assert sum(file.stat().st_size for file in (SHIPPED / name).iterdir()) < 200_000
+    most_bytes = 400_000 if name == "Muting" else 200_000  # its layers for pairs are wider
+    assert sum(file.stat().st_size for file in (SHIPPED / name).iterdir()) < most_bytes
     recipe = make_recipe(card.env, None, card.recipe.policy)
     if name == "Interference":  # released, so it keeps its decisions; today's recipe is better
         recipe = dataclasses.replace(recipe, most_users=0, validations=10, learning="ppo")
