@@ -19,6 +19,16 @@ def reported_metric(scenario: Scenario) -> str:
     return scenario.paper_metric if name == "auto" else name
 
 
+def own_links(links: Array) -> Array:
+    """(N, B, B, K) → (N, B, K): each BS's entries about its own users."""
+    return np.einsum("nbbk->nbk", links)  # type: ignore[no-any-return]
+
+
+def of_users(links: Array, users: Ints) -> Array:
+    """(N, B, B, K) → (N, B, B): each BS's entries about one user (N, B) of each cell."""
+    return np.take_along_axis(links, users[:, None, :, None], 3)[..., 0]
+
+
 def slots_left(queues: Array) -> Array:
     """Of each user's oldest packet, this slot included: (…, K, D) → (…, K)."""
     return (1 + (queues[..., ::-1] > 0).argmax(axis=-1)).astype(np.float32)  # type: ignore[no-any-return]
@@ -71,8 +81,7 @@ def _combine_swaps(utilities: Array, reports: Array, base: Ints, rng: np.random.
     best = argmax_random(utilities.sum(axis=1).reshape(-1, n_users), rng).reshape(base.shape)
 
     def change(table: Array) -> Array:
-        new, old = (np.take_along_axis(table, u[:, None, :, None], 3)[..., 0] for u in (best, base))
-        return new - old  # type: ignore[no-any-return]
+        return of_users(table, best) - of_users(table, base)
 
     changes, caution = change(utilities), max(0.25, 10 / n_bs**2)
     overlaps = caution * np.abs(change(reports)).clip(max=_LARGEST_CHANGE).mT @ np.abs(changes)

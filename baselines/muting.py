@@ -8,7 +8,7 @@ import numpy as np
 from cbf_env import Scenario
 from cbf_env.kit.basics import Ints, Observation, Reference, TooLarge
 
-from .choosing import ON_SWAPS, Array
+from .choosing import ON_SWAPS, Array, of_users, own_links
 from .pairs import best_climb
 
 _TUNED_ON = "cbf/Muting-v0"
@@ -39,11 +39,8 @@ def terms(obs: Observation, snr: float) -> tuple[dict[str, Array], dict[str, Arr
     reports, is_base = obs["metrics"].clip(-30, 30), obs["base"]
     n_episodes, n_bs, n_choices = is_base.shape
 
-    def own(links: Array) -> Array:
-        return np.einsum("nbbk->nbk", links)  # type: ignore[no-any-return]
-
     def of_base(links: Array) -> Array:
-        return np.take_along_axis(links, is_base.argmax(axis=2)[:, None, :, None], 3)
+        return of_users(links, is_base.argmax(axis=2))[..., None]
 
     def meeting(links: Array, choices: Array) -> Array:
         """A number for each swap of BS b, times one that b has about each swap elsewhere."""
@@ -65,10 +62,10 @@ def terms(obs: Observation, snr: float) -> tuple[dict[str, Array], dict[str, Arr
     costs = ((reports[..., -1:] - reports) * is_other).clip(0)  # what b would gain by c's silence
     effects = spilt.reshape(n_episodes, n_bs, -1).clip(-3, 3)
     singles = {
-        "change in own report": own(changes),
+        "change in own report": own_links(changes),
         "change in others' reports": spilt.sum(axis=1),
         "is the base choice": is_base,
-        "own long-term power": own(levels),
+        "own long-term power": own_links(levels),
         "long-term interference": np.log1p((powers * is_other * is_on[..., None]).sum(axis=1)) / 3,
         "other BSs that send": is_user * (is_on.sum(axis=1, keepdims=True) - is_on - 2.5),
         "cost to the others": np.log(costs.sum(axis=1) + 0.05) / 2,

@@ -1,23 +1,28 @@
 """Searching on quantised channels as if they were exact."""
 
-from cbf_env import Scenario
+from cbf_env import Scenario, Scheduler
 from cbf_env.kit.basics import Ints, Observation, TooLarge
 
 from .choosing import ON_SWAPS
 from .global_csi import Oracle, is_enumerable, is_searchable
 
 
-class QuantisedSearch(Oracle):
-    """No oracle itself: it runs their search on what the BSs sent."""
+class OnQuantisedChannels(Scheduler):
+    """Makes an oracle an entry, which takes the channels that the BSs sent for exact."""
 
-    reporting, global_csi, note = "channels", False, "ours"
+    reporting, global_csi = "channels", False
+    #: What it finds, as the start of `about`.
+    FINDS: str
 
     def __init__(self, direction_bits: int | None, gain_bits: int | None) -> None:
         self.direction_bits, self.gain_bits = direction_bits, gain_bits
         bits = f"{direction_bits} bits of direction and {gain_bits} of gain"
-        self.about = (
-            f"The best set on channels sent with {bits if gain_bits else 'a few bits'} per vector."
-        )
+        sent = bits if gain_bits else "a few bits"
+        self.about = f"{self.FINDS} on channels sent with {sent} per vector."
+
+
+class QuantisedSearch(OnQuantisedChannels, Oracle):
+    FINDS, note = "The best set", "ours"
 
     def by_default(self, scenario: Scenario) -> bool:
         if self.gain_bits is None:

@@ -17,6 +17,7 @@ from .choosing import (
     Array,
     best_reported,
     by_own_user,
+    own_links,
     reported_metric,
     slots_left,
     with_empty_queue,
@@ -108,7 +109,7 @@ class LargestWeightedDelayFirst(MaxRate):
         n_episodes, n_bs, n_users = self._totals.shape
         offered, seen = np.zeros(self._totals.shape), obs["queues"].any(axis=3)
         if "base" in obs:
-            offered = np.einsum("nbbk->nbk", rates)
+            offered = own_links(rates)
         else:
             lists = obs.get("listed_users", np.broadcast_to(np.arange(n_users), seen.shape))
             grids = (

@@ -8,7 +8,7 @@ import numpy as np
 from cbf_env import DoesNotFit, Scenario
 from cbf_env.kit.basics import Ints, Observation, Reference
 
-from .choosing import Array, make_swaps
+from .choosing import Array, make_swaps, of_users, own_links
 
 _TUNED_TO = ("n_bs", "n_antennas", "snr_db", "precoder", "report_bits", "report_delay")
 #: By metric and id, as `benchmarks/tuned_swaps.py` finds them.
@@ -28,41 +28,32 @@ CONSTANTS = {
 }  # fmt: skip
 
 
-def _own(links: Array) -> Array:
-    return np.einsum("nbbk->nbk", links)  # type: ignore[no-any-return]
-
-
-def _of_users(links: Array, users: Array) -> Array:
-    """(n, b, c, k) → (n, b, c), for one user (n, c) of each cell."""
-    return np.take_along_axis(links, users[:, None, :, None], 3)[..., 0]
-
-
 def choose(obs: Observation, constants: Array, snr: float) -> Ints:
     """The users (n, c), with constants (n or 1, 12)."""
     reports, base, powers = obs["metrics"], obs["base"].argmax(axis=2), np.exp(obs["gains"])
     x = constants.T.astype(np.float32)[..., None, None]
     n_bs, shares = base.shape[1], powers / powers.sum(axis=1, keepdims=True)
     is_other = 1 - np.eye(n_bs, dtype=np.float32)[..., None]
-    changes = reports - _of_users(reports, base)[..., None]
+    changes = reports - of_users(reports, base)[..., None]
     # What a user costs b against the cell's cheapest, and how far b's report is below its gain.
     costs = (changes.max(axis=3, keepdims=True) - changes) * is_other
-    burdens = np.take_along_axis(_own(obs["gains"] - reports), base[..., None], 2).clip(-4, 4)
+    burdens = np.take_along_axis(own_links(obs["gains"] - reports), base[..., None], 2).clip(-4, 4)
 
     trust = (x[0] + x[1] * burdens / 2)[..., None] + x[2, ..., None] * (np.sqrt(shares) - 0.3)
     weighted = changes * np.where(is_other, np.exp(trust), 1)
     scores = (
         weighted.sum(axis=1)
         + x[3] * np.log(costs.sum(axis=1) + 0.01) / 2
-        + x[4] * _own(obs["gains"]) / 2
-        + x[5] * np.log(_own(shares) + 1e-6) / 2
+        + x[4] * own_links(obs["gains"]) / 2
+        + x[5] * np.log(own_links(shares) + 1e-6) / 2
         + x[6] * obs["base"]
         + x[7] * np.log1p((costs * np.exp(burdens)[..., None]).sum(axis=1))
         + x[8] * np.log1p(-snr * (powers * np.expm1(-costs)).sum(axis=1)) / 2
-        + x[9] * _own(reports) / 2
+        + x[9] * own_links(reports) / 2
     )
     best = scores.argmax(axis=2)
     gains = scores.max(axis=2) - (scores * obs["base"]).sum(axis=2)
-    moved, felt = _of_users(changes, best).clip(-3, 3).mT, _of_users(weighted, best)
+    moved, felt = of_users(changes, best).clip(-3, 3).mT, of_users(weighted, best)
     overlaps = max(0.25, 10 / n_bs**2) * np.exp(x[10]) * (np.abs(moved) @ np.abs(felt))
     return make_swaps(base, best, gains, overlaps + x[11] * (moved @ felt) / 5)
 

@@ -7,6 +7,7 @@ from cbf_env.kit.basics import Floats, Ints, Observation, as_complex
 from cbf_env.kit.experiments import good_users, link_gains
 
 from .global_csi import LocalSearch
+from .quantised import OnQuantisedChannels
 
 MOST_ITERATIONS, LEAST_RISE = 500, 1e-5  # the rise is of the sum rate, in nats
 #: A share of exactly 0 would be silence, which turns the other BSs' beams.
@@ -94,17 +95,8 @@ class DelayedWmmse(Wmmse):
         return self.action(users, np.ones(users.shape))
 
 
-class QuantisedWmmse(Wmmse):
-    """No oracle itself: it takes the channels that the BSs sent for exact."""
-
-    reporting, global_csi = "channels", False
-
-    def __init__(self, direction_bits: int | None, gain_bits: int | None) -> None:
-        self.direction_bits, self.gain_bits = direction_bits, gain_bits
-        bits = f"{direction_bits} bits of direction and {gain_bits} of gain"
-        self.about = (
-            f"WMMSE on channels sent with {bits if gain_bits else 'a few bits'} per vector."
-        )
+class QuantisedWmmse(OnQuantisedChannels, Wmmse):
+    FINDS = "WMMSE"
 
     def by_default(self, scenario: Scenario) -> bool:
         as_set = scenario.reporting == "channels"

@@ -1,13 +1,14 @@
 """A training run's whole state in one safetensors file, so that it is replaced atomically."""
 
+import abc
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
+from stable_baselines3.common.logger import configure
 
 from cbf_env import InputError
 from cbf_env.kit.basics import Document, read_document, write_file
@@ -15,6 +16,7 @@ from cbf_env.kit.basics import Document, read_document, write_file
 from ..saved import Card, Weights
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
+_WARM_UP = 20  # updates
 
 
 @dataclass(frozen=True)
@@ -45,21 +47,31 @@ class RunState(Document):
         """Hashing keeps nearby seeds, and a resumed run, off the channels that another has seen."""
         return int(np.random.SeedSequence([self.card.seed, self.steps]).generate_state(1)[0])
 
+    def warmth(self, slots_per_update: int) -> float:
+        """A factor on the learning rate, which rises to 1 over the first updates."""
+        return min(1.0, (1 + self.steps / slots_per_update) / _WARM_UP)
 
-class Learning(Protocol):
+
+class Learning(abc.ABC):
     """What a run needs of whatever learns."""
 
-    @property
-    def policy(self) -> torch.nn.Module: ...
+    policy: torch.nn.Module
+    optimizer: torch.optim.Optimizer
 
-    @property
-    def optimizer(self) -> torch.optim.Optimizer: ...
+    def __init__(self, state: RunState, log_folder: Path) -> None:
+        """This makes the folder, so call it after any check that may refuse the run."""
+        self._state, self._logger = state, configure(str(log_folder), ["tensorboard"])
 
-    def update(self) -> None: ...
+    @abc.abstractmethod
+    def update(self) -> None:
+        """Learn from some slots, and count them in the state."""
 
-    def log(self, name: str, value: float) -> None: ...
+    def log(self, name: str, value: float) -> None:
+        self._logger.record(name, value)
+        self._logger.dump(self._state.steps)
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self._logger.close()
 
 
 def weights_of(policy: torch.nn.Module) -> Weights:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
-from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecEnv
 
 from cbf_env import InputError
@@ -15,7 +14,7 @@ from cbf_env.kit.experiments import Task, observation_space
 
 from ..playing.inference import policy_space
 from ..policy import POLICIES
-from .checkpoint import RunState
+from .checkpoint import Learning, RunState
 from .vec_env import BeamformingVecEnv
 from .ways import Way, way_for
 from .wrappers import Narrowed, Remembering, StandardisedRewards
@@ -56,9 +55,9 @@ def _probe(envs: VecEnv) -> tuple[tuple[float, float], tuple[float, float]]:
     return moments(reports), moments(np.array(rewards))
 
 
-class Learner:
+class Learner(Learning):
     def __init__(self, task: Task, state: RunState, log_folder: Path) -> None:
-        self._state, recipe = state, state.card.recipe
+        recipe = state.card.recipe
         way = way_for(task, recipe)[1]
         envs, shown = _environments(task, way)
         envs, algorithm = way.set_up(envs)
@@ -82,7 +81,8 @@ class Learner:
             device="cpu",
         )
         self._model.num_timesteps = state.steps
-        self._model.set_logger(configure(str(log_folder), ["tensorboard"]))
+        super().__init__(state, log_folder)
+        self._model.set_logger(self._logger)
         self.policy, self.optimizer = self._model.policy, self._model.policy.optimizer
 
     def update(self) -> None:
@@ -91,10 +91,6 @@ class Learner:
         self._model.learn(1, reset_num_timesteps=False)
         self._state.steps = self._model.num_timesteps
 
-    def log(self, name: str, value: float) -> None:
-        self._model.logger.record(name, value)
-        self._model.logger.dump(self._state.steps)
-
     def close(self) -> None:
-        self._model.logger.close()
+        super().close()
         self._model.env.close()

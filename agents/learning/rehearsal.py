@@ -6,23 +6,21 @@ from pathlib import Path
 import numpy as np
 import torch
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.logger import configure
 
 from cbf_env import BeamformingVectorEnv, InputError
 from cbf_env.kit.basics import as_complex
 from cbf_env.kit.experiments import Task
 
-from .checkpoint import RunState
+from .checkpoint import Learning, RunState
 from .pupils import PUPILS
 from .ways import way_for
 
 _MOST_NUMBERS = 2**24  # of the channels between two updates, all of which keep a gradient
-_WARM_UP = 20  # updates
 
 
-class Rehearsal:
+class Rehearsal(Learning):
     def __init__(self, task: Task, state: RunState, log_folder: Path) -> None:
-        self._state, recipe = state, state.card.recipe
+        recipe = state.card.recipe
         self._pupil = pupil = PUPILS[recipe.policy](state.card, {})
         pupil.scenario = way_for(task, recipe)[1].scenario
         if (size := recipe.n_envs * np.prod(pupil.scenario.channel_shape)) > _MOST_NUMBERS:
@@ -43,7 +41,7 @@ class Rehearsal:
         pupil.reset()
         self.policy = pupil.network
         self.optimizer = torch.optim.Adam(pupil.weight_groups(), betas=(0.9, 0.99))
-        self._logger = configure(str(log_folder), ["tensorboard"])
+        super().__init__(state, log_folder)
 
     def _play_slot(self) -> float:
         """Returns the mean reward, and leaves the pupil's losses."""
@@ -72,16 +70,12 @@ class Rehearsal:
             (torch.stack(self._pupil.losses).sum() / recipe.n_steps).backward()
         torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 1.0)
         n_slots = recipe.n_envs * recipe.n_steps
-        share = (1 - state.progress) * min(1.0, (1 + state.steps / n_slots) / _WARM_UP)
+        share = (1 - state.progress) * state.warmth(n_slots)
         for group in self.optimizer.param_groups:
             group["lr"] = recipe.learning_rate * share * group["multiple"]
         self.optimizer.step()
         state.steps += n_slots
 
-    def log(self, name: str, value: float) -> None:
-        self._logger.record(name, value)
-        self._logger.dump(self._state.steps)
-
     def close(self) -> None:
-        self._logger.close()
+        super().close()
         self._envs.close()

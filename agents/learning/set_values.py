@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import torch
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.logger import configure
 from torch import Tensor
 from torch.nn.functional import cross_entropy, one_hot
 
@@ -17,13 +16,12 @@ from cbf_env.kit.basics import Observation
 from cbf_env.kit.experiments import Task
 
 from ..networks.pairs import PairNetwork, States
-from .checkpoint import RunState
+from .checkpoint import Learning, RunState
 from .muon import Muon
 from .unplayed_sets import sum_rates_on
 from .ways import way_for
 
 _MOST_PAIRS = 2**25  # in all the slots that are held at once
-_WARM_UP = 20  # updates
 _SPREAD, _SOFT_BEST = 1.0, 1.5  # in bit/s/Hz: the temperatures of the sampled sets and the labels
 _SQUARES_WEIGHT = 0.1
 
@@ -48,9 +46,9 @@ class _Group:
     states: States | None = None
 
 
-class SetValues:
+class SetValues(Learning):
     def __init__(self, task: Task, state: RunState, log_folder: Path) -> None:
-        self._state, recipe = state, state.card.recipe
+        recipe = state.card.recipe
         self._scenario = scenario = way_for(task, recipe)[1].scenario
         n_slots = max(recipe.n_envs, recipe.batch_size * recipe.n_steps)
         if (size := n_slots * (scenario.n_bs * scenario.n_choices) ** 2) > _MOST_PAIRS:
@@ -72,7 +70,7 @@ class SetValues:
             for _ in range(index * min(scenario.episode_length, 100) // n_groups):
                 obs = envs.step(obs["base"].argmax(axis=2))[0]
             self._groups.append(_Group(envs, obs))
-        self._logger = configure(str(log_folder), ["tensorboard"])
+        super().__init__(state, log_folder)
 
     def _play_slot(self, group: _Group) -> Tensor:
         """Returns the loss: cross-entropy to softmax(sum rate / 1.5), and the squared error."""
@@ -108,18 +106,13 @@ class SetValues:
             torch.stack([self._play_slot(group) for _ in range(recipe.n_steps)]).mean().backward()
             group.states = group.states and (group.states[0].detach(), group.states[1].detach())
             torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 0.2)
-            warmth = min(1.0, (1 + state.steps / n_slots) / _WARM_UP)
             self.optimizer.param_groups[0]["lr"] = (
-                recipe.learning_rate * (1 - state.progress) * warmth
+                recipe.learning_rate * (1 - state.progress) * state.warmth(n_slots)
             )
             self.optimizer.step()
             state.steps += n_slots
 
-    def log(self, name: str, value: float) -> None:
-        self._logger.record(name, value)
-        self._logger.dump(self._state.steps)
-
     def close(self) -> None:
-        self._logger.close()
+        super().close()
         for group in self._groups:
             group.envs.close()
