@@ -59,5 +59,7 @@ class Cluster(Source):
 
     def site_map(self) -> SiteMap:
         near, far = fading.USER_RADIUS, fading.CELL_RADIUS
-        caption = f"Users within {near:.0f} m, BSs at {far:.0f} m (drawn nearer)."
+        caption = (
+            f"Users are within {near:.0f} m of the centre, and BSs at {far:.0f} m (not to scale)."
+        )
         return SiteMap.ring(self.scenario.n_bs, near, caption)

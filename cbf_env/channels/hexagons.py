@@ -74,5 +74,7 @@ class Hexagons(Source):
     def site_map(self) -> SiteMap:
         sites, angles = self.stations, np.pi / 6 + np.pi / 3 * np.arange(6)
         corners = hexagons.RADIUS * np.stack([np.cos(angles), np.sin(angles)], axis=1)
-        caption = f"Sites {hexagons.SPACING:.0f} m apart. Users outside have wrapped around."
-        return SiteMap(sites, sites[:, None] + corners, caption)
+        caption = (
+            f"Sites are {hexagons.SPACING:.0f} m apart. The map wraps around, as pale arrows show."
+        )
+        return SiteMap(sites, sites[:, None] + corners, caption, self._images)

@@ -84,6 +84,7 @@ class SiteMap(NamedTuple):
     stations: Floats  # (B, 2)
     outlines: Floats  # (polygons, corners, 2)
     caption: str
+    images: Floats | None = None  # (B, 7, 2) if it wraps around: each BS, and then its copies
 
     @classmethod
     def ring(cls, n_bs: int, radius: float, caption: str) -> "SiteMap":

@@ -17,34 +17,16 @@ from .simulator import Simulator
 
 
 class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
-    """Pick one user in each of B cells, from the metrics that the base stations report.
+    """Pick one user in each of B cells, from what the base stations report.
 
-    ## Action
-    On a table, `Discrete(C)`: the index of a candidate set. C = K^B, or (Nt + 1)^B if `pruned`, in
-    C order. `candidates` gives the users in each set. On swaps, `MultiDiscrete([K] * B)`.
+    `gym.make` returns one of these. Each id's page in docs/envs gives its observation, action and
+    reward. An episode is truncated after `episode_length` slots, and never terminates.
 
-    With `power="on_off"` each cell has a further choice, silence, so K + 1 stands for K. With
-    `"continuous"` it is `Box(0, 1, (B·K,))`: a cell's largest entry is its user and its power.
-
-    ## Observation
-    `metrics`, float32: ln g, each BS's metric for each set. It is (B, C) on a table. On swaps it is
-    (B, B, K), beside `base` and `gains`. An objective adds `throughput` or `queues`.
-
-    ## Reward
-    The sum rate of the chosen set on the observed slot, in bit/s/Hz. With the proportional-fair
-    objective, the slot's gain in Σ ln(throughput). With deadlines, minus the packets dropped.
-
-    ## Episode end
-    Truncation after `episode_length` slots, or at the end of `reset(options={"channels": H})`.
-
-    ## Messages
-    With `reporting="messages"` a slot is R + 1 steps. Each BS's observation is stacked on a leading
-    axis, and their actions are joined end to end. docs/messages.md describes both.
-
-    ## Arguments
-    `preset` is the id whose settings are the defaults. The rest are the fields of `Scenario`,
-    `channels`, and the options of `load_channels`; docs/environment.md lists them.
-    `reset(options={"snr_db": 5})` changes a setting from that episode on.
+    Args:
+        preset: The id whose settings are the defaults.
+        render_mode: "rgb_array" or "human".
+        settings: The fields of `Scenario`, `channels`, and the options of `load_channels`.
+            `reset(options={"snr_db": 5})` changes a setting from that episode on.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -90,11 +72,14 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
 
     @property
     def candidates(self) -> Ints:
-        """(C, B): the users in each of the current slot's actions."""
+        """The user of each cell in each of this slot's candidate sets: (sets, B)."""
         return self._simulator.candidates(0)
 
     def action_masks(self) -> Bools:
-        """(C,), or (B·K,) on swaps: false for an action that repeats another. It stays legal."""
+        """False for each action that only repeats another; such an action stays legal.
+
+        There is an entry for each set of a table, and otherwise for each user of each cell.
+        """
         return self._simulator.unit.masks()[0]  # type: ignore[no-any-return]
 
     def render(self) -> np.ndarray | None:

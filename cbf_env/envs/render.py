@@ -1,18 +1,22 @@
-"""What rendering remembers of each environment's episode. `picture` does the drawing."""
+"""What rendering remembers of each environment's episode. `frames` does the drawing."""
 
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Observation
+from ..arrays import Floats, chosen
+from ..channels.feed import Slot
 from ..channels.task import Task
-from .scene import Scene
+from ..objectives import Objective
+from ..power import Decision
+from .scene import Scene, explain
 
 if TYPE_CHECKING:
-    from .picture import Picture
+    from .frames.picture import Picture
 
 RENDER_MODES = ("human", "rgb_array")
+_DRAWN_SETTINGS = ("layout", "episode_length", "packet_size")
 
 
 class Scenes:
@@ -25,7 +29,7 @@ class Scenes:
 
     def restart(self, rows: Iterable[int], task: Task) -> None:
         old, new = self._task.scenario, task.scenario
-        if (old.layout, old.episode_length) != (new.layout, new.episode_length):
+        if any(getattr(old, name) != getattr(new, name) for name in _DRAWN_SETTINGS):
             self.close()  # no other setting that can change shows in the picture
         self._task = task
         for row in rows:
@@ -40,24 +44,33 @@ class Scenes:
     def listen(self, said: Callable[[int], Any]) -> None:
         """Note each row's messages. In a new slot's rounds, nobody is served yet."""
         for row, scene in enumerate(self._scenes):
-            scene.messages, scene.users, scene.rates = said(row), None, None
+            scene.messages, scene.served, scene.dropped = said(row), None, None
 
-    def record(self, rows: Iterable[int], users: Ints, rates: Floats, info: Observation) -> None:
+    def record(
+        self, rows: Iterable[int], slot: Slot, decision: Decision, objective: Objective
+    ) -> None:
+        """Note a slot that has just been served."""
+        users, shares = decision.users, decision.shares
+        powers = np.ones(users.shape) if shares is None else shares
+        if objective.queues is not None:  # a BS with no packet for its user sends nothing
+            queues = np.array([scene.queues for scene in self._scenes])
+            powers = powers * queues[chosen(users)].any(axis=2)
+        explained = explain(slot.true, slot.estimate, users, powers, self._task.scenario)
         for row in rows:
             scene = self._scenes[row]
-            scene.users, scene.rates = users[row].copy(), rates[row].copy()
-            if "powers" in info:
-                scene.powers = info["powers"][row].copy()
-                if scene.queues is not None:  # a BS with no packet for its user sends nothing
-                    scene.powers *= scene.queues[range(users.shape[1]), users[row]].any(axis=1)
-                scene.usage = int(info["silent"][row]), float(info["mean_power"][row])
-            scene.sum_rates.append(float(rates[row].sum()))
+            scene.served = served = explained[row]
+            scene.sum_rates.append(float(served.rates.sum()))
+            scene.tallest_bar = max(scene.tallest_bar, served.alone.max())
+            if objective.dropped is not None:
+                scene.dropped = objective.dropped[row].copy()
+                scene.n_lost += int(scene.dropped.sum())
 
     def render(self, row: int) -> np.ndarray | None:
         if self._picture is None:
-            from .picture import Picture
+            from .frames.picture import Picture
 
-            self._picture = Picture(self._task, in_window=self._mode == "human")
+            with_queues = self._scenes[row].queues is not None
+            self._picture = Picture(self._task, self._mode == "human", with_queues)
         return self._picture.draw(self._scenes[row])
 
     def close(self) -> None:

@@ -1,10 +1,50 @@
 """What one frame shows."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from ..arrays import Floats, Ints
+import numpy as np
+
+from ..arrays import Bools, Channels, Floats, Ints, own_power
+from ..radio.rates import link_gains, shared_links
+from ..scenario import Scenario
 
 RENDER_FPS = 4
+
+
+class Served(NamedTuple):
+    """One slot's users, and why they got their rates. All but `harm` are (B,)."""
+
+    users: Ints
+    powers: Floats  # the share of its power that each BS sent with
+    rates: Floats
+    undisturbed: Floats  # the rates that the same beams would give without interference
+    alone: Floats  # the rates of beams that spare nobody, without interference
+    harm: Floats  # (B, B): the rate that BS j's interference costs cell b's user
+
+
+def explain(
+    true: Channels, estimate: Channels | None, users: Ints, powers: Floats, scenario: Scenario
+) -> list[Served]:
+    """For N slots in which users (N, B) are served with powers (N, B).
+
+    With G_jb = p_j·ρ|h_jbᴴw_j|², from BS j to cell b's user:
+
+        alone = log2(1 + p_b·ρ‖h_bb‖²)
+        undisturbed = log2(1 + G_bb)
+        rate = log2(1 + G_bb / (1 + Σ_{j≠b} G_jb))
+
+    `harm` shares undisturbed − rate among the other BSs, in proportion to G_jb.
+    """
+    heard, seen = shared_links(true, estimate, users, powers)
+    gains = link_gains(heard, seen, np.zeros_like(users), scenario.snr, scenario.precoder)
+    signals, leaks = np.einsum("nbb->nb", gains), gains * (1 - np.eye(users.shape[1]))
+    interference = leaks.sum(axis=1)
+    undisturbed, rates = np.log2(1 + signals), np.log2(1 + signals / (1 + interference))
+    alone = np.log2(1 + scenario.snr * own_power(heard)[..., 0])
+    harm = leaks * ((undisturbed - rates) / np.maximum(interference, 1e-300))[:, None]
+    parts = users.copy(), powers.copy(), rates, undisturbed, alone, harm
+    return list(map(Served._make, zip(*parts, strict=True)))
 
 
 @dataclass
@@ -14,8 +54,16 @@ class Scene:
     positions: Floats  # (B, K, 2) in metres, or NaN
     queues: Floats | None = None  # (B, K, D), before they were served
     messages: Floats | None = None  # (rounds so far, B, M)
-    users: Ints | None = None  # (B,)
-    rates: Floats | None = None  # (B,)
-    powers: Floats | None = None  # (B,) shares, unless they are always 1
-    usage: tuple[int, float] | None = None  # then the silent BSs, and the mean power
+    served: Served | None = None
+    dropped: Ints | None = None  # (B, K): the packets that expired at the end of this slot
+    #: Of the episode so far.
+    n_lost: int = 0
+    tallest_bar: float = 0.0
     sum_rates: list[float] = field(default_factory=list)
+
+    @property
+    def lost_now(self) -> Bools:
+        """(B, K): who lost a packet in this slot."""
+        if self.dropped is None:
+            return np.zeros(self.positions.shape[:2], np.bool_)
+        return self.dropped > 0

@@ -215,7 +215,7 @@ class Simulator:
             info["regret"] = np.maximum(info["optimum"] - rates.sum(axis=1), 0.0)
         rows = range(len(users)) if served is None else np.flatnonzero(served).tolist()
         if self.scenes:
-            self.scenes.record(rows, users, rates, info)
+            self.scenes.record(rows, slot, decision, unit.objective)
         if served is None:
             feed.advance()
             return Step(rewards, feed.remaining == 0, info, None)

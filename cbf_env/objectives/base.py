@@ -93,6 +93,8 @@ class Objective(abc.ABC):
     active: Bools | None = None
     #: (N, B, K, D), if there are queues to draw.
     queues: Floats | None = None
+    #: (N, B, K), with those: the packets that expired in the slot served last.
+    dropped: Ints | None = None
 
     def __init__(self, scenario: Scenario, n_rows: int) -> None:
         self.scenario, self._people = scenario, (n_rows, scenario.n_bs, scenario.n_users)

@@ -110,7 +110,7 @@ class Deadlines(Objective):
         self._coming = np.zeros((n_rows, _block_slots(scenario), *self._people[1:]), np.bool_)
         self._rows, self._next = np.arange(n_rows), np.zeros(n_rows, np.int64)
         self._delivered = np.zeros((n_rows, scenario.n_bs, scenario.deadline), np.int64)
-        self._dropped = np.zeros(self._people, np.int64)
+        self.dropped: Ints = np.zeros(self._people, np.int64)
         self._by_age = np.zeros((n_rows, scenario.deadline), np.int64)
         #: For each half of the episode, the packets dropped and those delivered.
         self._by_user, self._recorded = np.zeros((2, 2, *self._people), np.int64), 0
@@ -150,21 +150,21 @@ class Deadlines(Objective):
             self._draw(row)
         arriving, size = self._coming[self._rows, self._next], self.scenario.packet_size
         self._next += served
-        outcome = self.active, self._delivered, self._dropped
+        outcome = self.active, self._delivered, self.dropped
         advance_queues(self.queues, served, users, rates, arriving, size, *outcome)
-        return 0.0 - self._dropped.sum(axis=(1, 2))  # type: ignore[no-any-return]
+        return 0.0 - self.dropped.sum(axis=(1, 2))  # type: ignore[no-any-return]
 
     def info(self) -> dict[str, Any]:
-        counts = {"dropped": self._dropped, "delivered": self._delivered}
+        counts = {"dropped": self.dropped, "delivered": self._delivered}
         return {name: count.sum(axis=(1, 2)) for name, count in counts.items()}
 
     def shares(self, rates: Floats) -> Floats:
-        return 0.0 - self._dropped.sum(axis=2)  # type: ignore[no-any-return]
+        return 0.0 - self.dropped.sum(axis=2)  # type: ignore[no-any-return]
 
     def record(self, slot: Slot, users: Ints, rates: Floats) -> None:
         self._by_age += self._delivered.sum(axis=1)
         half = self._by_user[2 * self._recorded // self.scenario.episode_length]
-        half[0] += self._dropped
+        half[0] += self.dropped
         half[1][chosen(users)] += self._delivered.sum(axis=2)
         self._recorded += 1
 

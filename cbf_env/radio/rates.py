@@ -180,6 +180,16 @@ def set_rates(
     return rates.reshape(users.shape)
 
 
+def shared_links(
+    true: Channels, estimate: Channels | None, users: Ints, shares: Floats
+) -> tuple[Channels, Channels]:
+    """True and known channels (N, B, B, 1, Nt) on which full power acts as shares (N, B) do."""
+    shape = (*true.shape[:3], 1, true.shape[4])
+    heard, seen = np.empty(shape, np.complex128), np.empty(shape, np.complex128)
+    served_links(true, true if estimate is None else estimate, users, shares, heard, seen)
+    return heard, seen
+
+
 def shared_rates(
     true: Channels,
     estimate: Channels | None,
@@ -196,9 +206,7 @@ def shared_rates(
     """
     if shares is None:
         return set_rates(true, estimate, users, snr, precoder)
-    shape = (*true.shape[:3], 1, true.shape[4])
-    heard, seen = np.empty(shape, np.complex128), np.empty(shape, np.complex128)
-    served_links(true, true if estimate is None else estimate, users, shares, heard, seen)
+    heard, seen = shared_links(true, estimate, users, shares)
     return set_rates(heard, seen, np.zeros(users.shape, np.int64), snr, precoder)
 
 

@@ -227,4 +227,5 @@ def test_a_frame_shows_who_sent_what():
     rows, columns = np.nonzero(second)
     assert not first.any()
     assert (picked == second).all()
-    assert (rows.min() > 380, columns.min() > 740, columns.max() < 820) == (True, True, True)
+    assert 275 < rows.min() < rows.max() < 310  # the panel's lowest third
+    assert 740 < columns.min() < columns.max() < 820  # the start of its right half

@@ -1,9 +1,11 @@
 import pickle
 
 import numpy as np
+import pytest
 from gymnasium import wrappers
 
-from helpers import gaussian, make, make_vec, product_rule, rollout
+import oracle
+from helpers import as_complex, gaussian, make, make_vec, product_rule, rollout
 
 
 def test_frames_follow_the_episode_and_change_no_result():
@@ -35,3 +37,59 @@ def test_record_video(tmp_path):
     env.close()
     (video,) = (tmp_path / "video").glob("*.mp4")
     assert video.stat().st_size > 5000
+
+
+def scene_of(env):
+    return env.unwrapped._simulator.scenes._scenes[0]
+
+
+@pytest.mark.parametrize("shares", [[1.0, 1.0, 1.0], [0.3, 0.0, 1.0]])
+def test_a_frame_accounts_for_each_rate(shares):
+    settings = {"power": "continuous", "global_csi": True, "csi_error": 0.1, "n_users": 2}
+    env, users = make("Interference", render_mode="rgb_array", **settings), [1, 0, 1]
+    obs, _ = env.reset(seed=0)
+    info = env.step((np.eye(2)[users] * np.c_[shares]).ravel())[4]
+    true, known = as_complex(obs["channels"]), as_complex(obs["estimates"])
+    known[:, np.equal(shares, 0)] = 0  # nobody avoids a silent BS's user
+    views = [oracle.local_view(known, bs, users) for bs in range(3)]
+    beams = [oracle.precoder(h, T, 100, "dvsinr") for h, T in views]
+    heard = np.array(
+        [
+            [100 * shares[j] * abs(true[j, b, users[b]].conj() @ beams[j]) ** 2 for b in range(3)]
+            for j in range(3)
+        ]
+    )
+    alone = [np.log2(1 + 100 * shares[b] * oracle.power(true[b, b, users[b]])) for b in range(3)]
+    served, leaks = scene_of(env).served, heard - np.diag(heard.diagonal())
+    np.testing.assert_allclose(served.rates, info["rates"], atol=1e-9)
+    np.testing.assert_allclose(served.undisturbed, np.log2(1 + heard.diagonal()), atol=1e-9)
+    np.testing.assert_allclose(served.alone, alone, atol=1e-9)
+    lost = served.undisturbed - served.rates
+    np.testing.assert_allclose(served.harm, lost * leaks / leaks.sum(axis=0), atol=1e-9)
+
+
+def red_on_the_map(env):
+    """The number of red pixels, above the key."""
+    red, green, blue = env.render()[40:430, :500].astype(int).transpose(2, 0, 1)
+    return np.count_nonzero((red > 200) & (green < 80) & (blue < 80))
+
+
+def test_the_map_is_red_only_where_there_is_interference():
+    envs = [make(name, render_mode="rgb_array") for name in ("DZF", "Interference")]
+    for env in envs:
+        rollout(env, 1)
+    assert (red_on_the_map(envs[0]), red_on_the_map(envs[1]) > 500) == (0, True)
+
+
+def test_a_frame_marks_who_lost_a_packet():
+    env = make("Traffic", render_mode="rgb_array", n_users=3, deadline=2, traffic_load=6)
+    (obs, _), n_lost = env.reset(seed=0), 0
+    for _ in range(12):
+        waiting = obs["queues"].any(axis=2)
+        idle, due = waiting.argmin(axis=1), obs["queues"][..., -1] > 0
+        assert not waiting[range(3), idle].any()  # so nothing is sent, and all that is due is lost
+        obs, reward, *_ = env.step(np.ravel_multi_index(idle, [3] * 3))
+        n_lost -= reward
+        np.testing.assert_array_equal(scene_of(env).lost_now, due)
+        assert (red_on_the_map(env) > 0) == due.any()
+    assert scene_of(env).n_lost == n_lost > 0

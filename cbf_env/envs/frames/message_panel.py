@@ -1,11 +1,11 @@
 """The part of a frame that shows who sent what in each round."""
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ..arrays import Floats
-from ..scenario import Scenario
+from ...scenario import Scenario
+from ..scene import Scene
+from .colours import station_colours
 
 _MOST_DIGITS = 40, 7  # bits in a row, and rows, for which there is room to write each one
 
@@ -16,7 +16,7 @@ class MessagePanel:
     def __init__(self, axes: Axes, scenario: Scenario) -> None:
         n_rounds, n_bs, n_bits = scenario.message_rounds, scenario.n_bs, scenario.message_bits
         self._axes, self._shape = axes, (n_bs, n_rounds, n_bits)
-        self._colours = colormaps["tab10"](np.arange(n_bs) % 10)[:, None, None, :3]
+        self._colours = station_colours(n_bs)[:, None, None]
         self._image = axes.imshow(
             np.ones((1, 1, 3)),
             extent=(0, n_rounds, n_bs, 0),
@@ -37,8 +37,8 @@ class MessagePanel:
                 for bs, bit in np.ndindex(n_bs, n_rounds * n_bits)
             ]
 
-    def update(self, messages: Floats | None, is_served: bool) -> None:
-        """Show messages (rounds so far, B, M)."""
+    def update(self, scene: Scene) -> None:
+        messages = scene.messages
         bits, over = np.full(self._shape, np.nan), 0 if messages is None else len(messages)
         if messages is not None:
             bits[:, :over] = messages.swapaxes(0, 1)
@@ -46,5 +46,5 @@ class MessagePanel:
         self._image.set_data((1 - strength + strength * self._colours).reshape(len(bits), -1, 3))
         for digit, bit in zip(self._digits, bits.flat, strict=False):
             digit.set(text="" if np.isnan(bit) else f"{bit:.0f}", color="w" if bit == 1 else "0.3")
-        state = "before the picks" if is_served else f"after round {over} of {self._shape[1]}"
+        state = "before the picks" if scene.served else f"after round {over} of {self._shape[1]}"
         self._axes.set_title(f"Bits sent {state}" if over else "No bits sent yet", size=10)
