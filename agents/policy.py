@@ -101,9 +101,19 @@ class _SharedWeights(MaskableActorCriticPolicy):
 class CandidatePolicy(_SharedWeights):
     """Scores all candidate sets with one small shared network. For PPO, MaskablePPO and A2C.
 
-    Renumbering users only renumbers the scores, and the weights fit any K.
+    Renumbering users only renumbers the scores, and the weights fit any K. A candidate's inputs are
+    each BS's report on it, and that BS's mean reports over each axis, and over all but each axis,
+    of the K × … × K table. Masked repeats get no probability and count in no mean. An extra
+    observation key of shape (B, K) is read as one number per user, one shaped like `metrics` as
+    another table, and any other as shared numbers.
 
-    Args (through `policy_kwargs`):
+    A second output estimates each candidate's return, and the state's value is its mean under the
+    policy. Gradients come from the chosen candidate and 24 drawn from the policy, which is unbiased
+    and saves a backward pass through all of them.
+
+    Give the arguments through `policy_kwargs`.
+
+    Args:
         widths: Hidden units per BS in each layer.
         report_scaling: A mean and a spread for ln g. The default suits the registered ids.
     """
@@ -196,6 +206,9 @@ class _Factored(_SharedWeights):
 
 class GraphPolicy(_Factored):
     """Picks each cell's user from swap reports, with weights that fit any B and K.
+
+    It passes two rounds of messages. The first tells each user what its swap does to every BS. In
+    the second, cells tell each other which swap they propose.
 
     It takes `CandidatePolicy`'s arguments. The first of `widths` is the size of a message.
     """

@@ -11,7 +11,7 @@ POLICIES = ("candidate", "graph", "pairs", "queue", "mlp", *STATIONS)
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """docs/training.md describes each key. The learning rate and entropy fall linearly to 0."""
+    """A run's hyperparameters. recipes.toml describes each key."""
 
     policy: str
     widths: list[int]

@@ -110,7 +110,7 @@ class Ballot(Listener):
     serve the likeliest set, and picks its own user with its exact values.
     """
 
-    about = "All BSs hold the same odds on the best sets, and each shifts them with a codeword."
+    about = "All BSs keep the same odds on which set is best, and each message shifts them."
 
     def by_default(self, scenario: Scenario) -> bool:
         return super().by_default(scenario) and not is_slow_network(scenario)

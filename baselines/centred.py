@@ -89,7 +89,7 @@ class CentredRule(Reference):
     """The largest Σ_b of `centred`."""
 
     reporting, metric, pruned, note = "table", "mus2", False, "ours"
-    about = "The paper's rule on its MUS2 reports, after taking out each user's mean report."
+    about = "Adds up the MUS2 reports' logarithms, after taking out each user's mean report."
 
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.objective == "sum_rate" and _suits(scenario)

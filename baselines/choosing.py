@@ -76,6 +76,7 @@ def _combine_swaps(utilities: Array, reports: Array, base: Ints, rng: np.random.
 
     Two swaps that move the same BSs' reports do not add up. So a swap c that is made takes from
     the gain of every other d their overlap, λ·Σ_b |Δln g[b, c]|·|Δutility[b, d]|.
+    λ = max(1/4, 10/B²) was chosen on validation streams.
     """
     _, n_bs, _, n_users = utilities.shape
     best = argmax_random(utilities.sum(axis=1).reshape(-1, n_users), rng).reshape(base.shape)

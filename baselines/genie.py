@@ -25,7 +25,7 @@ class Genie(Reference):
     metric, pruned, global_csi, power_control = None, False, True, "full"
     reported_csi = ("reported_channels", "gains")
     note = "old channels"
-    about = "The set with the largest expected sum rate, given the exact channels of the reports."
+    about = "The set with the largest expected sum rate, knowing the old channels exactly."
 
     def by_default(self, scenario: Scenario) -> bool:
         return False  # it takes a thousand times as long as a rule

@@ -100,7 +100,7 @@ def scores(obs: Observation, snr: float, weights: dict[str, Array]) -> tuple[Arr
 class MutePairs(Reference):
     reporting, metric, note = ON_SWAPS, "priced", "ours"
     power_control = "on_off"
-    about = "A search on a linear score of swaps and their pairs, tuned for when to stay silent."
+    about = "Scores single swaps and pairs of swaps with fitted weights, and searches on that."
 
     def by_default(self, scenario: Scenario) -> bool:
         has_swaps = scenario.power != "full" and scenario.reporting in ON_SWAPS

@@ -2,10 +2,21 @@
 
     python benchmarks/reference_results.py [TRACK ...]
 
-Rows that are stored stay as they are. It then writes docs/results.md, and the README's table.
+Rules go to more_rules.json and seeds to seeds.json, and rows that are stored stay as they are. Then
+run docs/generate.py. The other files in cbf_env/leaderboard/reference, to which benchmarks/results
+links, come from `cbf-env benchmark --output FILE` with these flags:
+
+    reference.json   --suite v3
+    ppo.json         --suite v2 --scheduler PPO
+    learned.json     --scheduler Learned, on Hex7, Hex19, Messages, Hex7Messages and Muting
+    quantised.json   --scheduler Q6-CSI --scheduler Q8-CSI, on Hex7, Hex19 and Traffic, and
+                     --scheduler Q12-CSI on Traffic
+
+On the tracks that learned.json lacks, Learned is PPO. Learned-mean is the shipped agent and the two
+in benchmarks/seeds. To verify it, name those folders with --scheduler, and add
+--method Learned-mean.
 """
 
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,15 +24,11 @@ from pathlib import Path
 from cbf_env.channels.task import make_task
 from cbf_env.evaluation.corrections import name_today
 from cbf_env.evaluation.plan import make_plan
-from cbf_env.leaderboard.overview import overview
-from cbf_env.leaderboard.ranking import build_boards, read_tracks
+from cbf_env.leaderboard.ranking import read_tracks
 from cbf_env.leaderboard.suite import REFERENCE, SEEDS, TRACKS
-from cbf_env.leaderboard.text import to_markdown
 from cbf_env.plugins import built_in_names
 from cbf_env.scenario import full_id, short_id
 from cbf_env.schedulers.registry import load_entries
-from cbf_env.storage import write_file
-from cbf_env.tables import markdown_grid
 
 METHOD, ROOT = "Learned-mean", Path(__file__).parents[1]
 #: The agents have files of their own, and on every track Q-CSI is Q12-CSI.
@@ -57,17 +64,8 @@ def play(env, schedulers, output, *flags):
         subprocess.run(command, check=True, cwd=ROOT, stdout=subprocess.DEVNULL)
 
 
-def publish():
-    boards, readme = build_boards(read_tracks([REFERENCE])), ROOT / "README.md"
-    write_file(ROOT / "docs" / "results.md", to_markdown(boards))
-    table = markdown_grid(overview(boards)) + "\n"
-    text = re.sub(r"(?m)^\| Track \|.*\n(\|.*\n)+", lambda _: table, readme.read_text("utf-8"))
-    write_file(readme, text)
-
-
 if __name__ == "__main__":
     stored = stored_names()
     for env in map(full_id, sys.argv[1:] or TRACKS):
         play(env, missing_rules(env, stored[env]), REFERENCE / "more_rules.json")
         play(env, missing_seeds(env, stored[env]), SEEDS, f"--method={METHOD}")
-    publish()

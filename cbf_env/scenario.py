@@ -92,41 +92,116 @@ def _checked(declared: dataclasses.Field[Any], value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A complete, validated set of settings. docs/environment.md describes each."""
+    """A complete, validated set of settings. docs/settings.md describes each."""
 
-    n_bs: int = setting(3, "B, the number of base stations.", 2, 64)
+    n_bs: int = setting(3, "B, the number of base stations, and so of cells.", 2, 64)
     n_users: int = setting(10, "K, the number of users in each cell.", 1, 1_000_000)
     n_antennas: int = setting(3, "Nt, the number of antennas at each base station.", 1, 1024)
-    snr_db: float = setting(10.0, "ρ, the SNR at the cell border, in dB.", -100.0, 250)
-    precoder: str = setting("dzf", "DZF needs Nt >= B.", "dzf", "dvsinr")
-    metric: Metric = setting("auto", "What stations report; auto is mus or mus2, by Nt.", *METRICS)
-    pruned: bool = setting(False, "Each station lists only Nt + 1 strong users, not all K.")
-    episode_length: int = setting(100, "Slots in an episode.", 1, 10**12)
-    report_bits: int | None = setting(None, "Bits per report: 1 to 16, or none.", 1, 16)
-    report_delay: int = setting(0, "Age of the reports, in slots.", 0, 1000)
-    fading_correlation: float = setting(0.0, "Slot-to-slot correlation of the fading.", -1.0, 1)
-    csi_error: float = setting(0.0, "Variance of the estimates' error, over the gain.", 0.0, 100)
-    objective: str = setting("sum_rate", "What is rewarded.", *_OBJECTIVES)
+    snr_db: float = setting(
+        10.0, "ρ, the signal-to-noise ratio at a cell's border, in dB.", -100.0, 250
+    )
+    precoder: str = setting(
+        "dzf",
+        "How beams are aimed. dzf causes no interference, but needs as many antennas as there are "
+        "cells. dvsinr trades interference against signal.",
+        "dzf",
+        "dvsinr",
+    )
+    metric: Metric = setting(
+        "auto",
+        "The formula by which a base station scores a set of users. auto is the paper's: mus, or "
+        "mus2 with fewer antennas than cells.",
+        *METRICS,
+    )
+    pruned: bool = setting(
+        False, "Each base station offers only Nt + 1 of its strong users, and not all K."
+    )
+    episode_length: int = setting(100, "The number of slots in an episode.", 1, 10**12)
+    report_bits: int | None = setting(
+        None, "Round each report to this many bits. With none, reports are exact.", 1, 16
+    )
+    report_delay: int = setting(0, "How many slots old the reports are when they arrive.", 0, 1000)
+    fading_correlation: float = setting(
+        0.0,
+        "How alike a channel is from one slot to the next: 0 is all new, and 1 unchanged.",
+        -1.0,
+        1,
+    )
+    csi_error: float = setting(
+        0.0,
+        "How badly base stations know their channels: the variance of their error, divided by the "
+        "channel's mean power.",
+        0.0,
+        100,
+    )
+    objective: str = setting(
+        "sum_rate",
+        "What is rewarded: the total rate, good rates for all users, or packets on time.",
+        *_OBJECTIVES,
+    )
     fixed_positions: bool | None = setting(
-        None, "Users stay put for an episode. Default: on unless all slots are independent."
+        None,
+        "Users stay put for an episode. If unset, they do so with correlated fading, late "
+        "reports, hexagons, fairness or deadlines.",
     )
     global_csi: bool = setting(
-        False, "Add all channels to an env's or an SB3 .zip's observation. Schedulers declare it."
+        False,
+        "Add every true channel to an environment's observation, or to that of a Stable- "
+        "Baselines3 .zip. Other schedulers ask for this themselves.",
     )
-    optimum_in_info: bool = setting(False, "Add each slot's optimum and regret to info.")
-    reporting: str = setting("table", "What the stations send.", *REPORTINGS)
-    direction_bits: int = setting(8, "With reporting channels, bits per vector's direction.", 0, 16)
-    gain_bits: int = setting(4, "With reporting channels, bits per vector's log gain.", 0, 16)
-    layout: str = setting("cluster", "Where stations and users stand.", "cluster", "hexagons")
+    optimum_in_info: bool = setting(
+        False,
+        "Add the best possible sum rate, and the shortfall from it, to each step's info. Python "
+        "only.",
+    )
+    reporting: str = setting(
+        "table",
+        "What base stations send. table: a report on every set of users. swaps: reports on "
+        "changing one cell's user, from the strongest users. tracking: the same, from the users "
+        "served last. channels: the channels, in few bits. local: nothing. messages: bits of "
+        "their own choosing, to each other.",
+        *REPORTINGS,
+    )
+    direction_bits: int = setting(
+        8, "If channels are reported, the bits for each one's direction.", 0, 16
+    )
+    gain_bits: int = setting(
+        4, "If channels are reported, the bits for each one's strength.", 0, 16
+    )
+    layout: str = setting(
+        "cluster",
+        "Where base stations stand: around one shared area, or on a grid of 7, 19, 37 or 61 "
+        "hexagons.",
+        "cluster",
+        "hexagons",
+    )
     edge_db: float | None = setting(
-        None, "On hexagons, only users whose second-best BS is within this; or none.", 0.0, 1000
+        None,
+        "On hexagons, keep only users between cells: those who hear a second base station within "
+        "this many dB of their own. With none, keep all.",
+        0.0,
+        1000,
     )
-    traffic_load: float = setting(3.0, "Traffic offered to each cell, in bit/s/Hz.", 0.0, 1e9)
-    packet_size: float = setting(12.0, "A packet's size, in slots × bit/s/Hz.", 1e-3, 1e6)
-    deadline: int = setting(10, "D, the slots in which a packet must be delivered.", 1, 1000)
-    message_rounds: int = setting(4, "R, with reporting messages: the rounds in a slot.", 1, 16)
-    message_bits: int = setting(10, "M, the bits that each station sends in a round.", 1, 4096)
-    power: str = setting("full", "Whether stations may stay silent, or lower it.", *POWER_CONTROLS)
+    traffic_load: float = setting(
+        3.0, "With deadlines, the mean traffic that arrives for each cell, in bit/s/Hz.", 0.0, 1e9
+    )
+    packet_size: float = setting(
+        12.0,
+        "With deadlines, a packet's size. One of 12 takes three slots at a rate of 4.",
+        1e-3,
+        1e6,
+    )
+    deadline: int = setting(
+        10, "D, the number of slots in which a packet must be delivered.", 1, 1000
+    )
+    message_rounds: int = setting(4, "R, the number of rounds of messages in a slot.", 1, 16)
+    message_bits: int = setting(10, "M, the bits that each base station sends in a round.", 1, 4096)
+    power: str = setting(
+        "full",
+        "Whether a base station always sends at full power, may also stay silent, or may use any "
+        "share of its power.",
+        *POWER_CONTROLS,
+    )
 
     def __post_init__(self) -> None:
         for entry in dataclasses.fields(self):

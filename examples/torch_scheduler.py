@@ -4,7 +4,7 @@ On cbf/Interference-v0, three base stations (BS) each serve one of their K users
 of the K³ sets of users, each BS reports a number for every set, and the reward is the sum rate.
 The paper's rule, O-MUS2, takes the set with the largest sum of the reports.
 
-    python examples/torch_scheduler.py [--steps N]
+    python examples/torch_scheduler.py [--steps N] [--train-only]
 """
 
 import argparse
@@ -87,6 +87,10 @@ def enter():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--steps", type=int, default=2000)
+    parser.add_argument("--train-only", action="store_true", help="do not play the test set")
+    arguments = parser.parse_args()
     torch.manual_seed(0)
-    train(parser.parse_args().steps)
-    enter()
+    train(arguments.steps)
+    print(f"Saved the weights to {WEIGHTS}.", flush=True)
+    if not arguments.train_only:
+        enter()

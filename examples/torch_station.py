@@ -4,7 +4,7 @@ On cbf/Messages-v0, three base stations (BS) each know only their own channels. 
 one bit about each of ten users: first about its own, and in the next three rounds about those of
 cells 0, 1 and 2. Then it picks its user. It learns on the gradient of the expected sum rate.
 
-    python examples/torch_station.py [--steps N]
+    python examples/torch_station.py [--steps N] [--train-only]
 """
 
 import argparse
@@ -123,6 +123,10 @@ def enter():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--steps", type=int, default=400)
+    parser.add_argument("--train-only", action="store_true", help="do not play the test set")
+    arguments = parser.parse_args()
     torch.manual_seed(0)
-    train(parser.parse_args().steps)
-    enter()
+    train(arguments.steps)
+    print(f"Saved the weights to {WEIGHTS}.", flush=True)
+    if not arguments.train_only:
+        enter()

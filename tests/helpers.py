@@ -1,5 +1,6 @@
 """Small tools that several test files share."""
 
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import numpy as np
 import cbf_env
 
 ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 IDS = [
     "DZF",
     "DVSINR",
@@ -73,3 +76,8 @@ def peak_memory(function, *arguments):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def ranks(printed):
+    """Each scheduler's rank in a printed leaderboard."""
+    return {name: int(rank) for rank, name in re.findall(r"(?m)^(\d+)=? +(\S+)", printed)}

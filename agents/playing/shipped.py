@@ -40,7 +40,7 @@ class Learned(ShippedAgent, Reference):
     """The shipped agent that reads the id's own reports or, with messages, the shipped station."""
 
     name = "Learned"
-    about = "The shipped agent for this track's own reports; with messages, a learned protocol."
+    about = "Our trained agent for this track's own reports or, with messages, our station."
 
     def __init__(self) -> None:
         """Torch is loaded later, since `evaluate` asks every reference if it plays by default."""

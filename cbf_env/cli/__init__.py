@@ -15,7 +15,9 @@ from . import experiments, rankings
 
 app = App(
     name="cbf-env",
-    help="Evaluate, train and rank user schedulers for multicell coordinated beamforming.",
+    help="Evaluate, train and rank schedulers: policies that pick which user each base station "
+    "serves, so that their beams disturb each other little. To begin: cbf-env evaluate --env "
+    "Interference",
     version=__version__,
     help_format="plaintext",
     default_parameter=Parameter(negative=()),

@@ -84,7 +84,7 @@ def sweep(
     quantity: Annotated[
         str | None,
         Parameter(
-            help="The figure to print and plot, such as sum_rate, percent_of_optimum or "
+            help="The quantity to print and plot, such as sum_rate, percent_of_optimum or "
             "silent_bs. The default is what the track ranks by."
         ),
     ] = None,
@@ -140,18 +140,27 @@ def train(
         int | None, WHOLE, Parameter(help="Seeds weights and channels. [default: 0]")
     ] = None,
     steps: Annotated[
-        int | None, WHOLE, Parameter(help="The budget, in place of the recipe's.")
+        int | None,
+        WHOLE,
+        Parameter(help="How many slots to train on. Each id has its own default."),
     ] = None,
-    minutes: Annotated[float | None, Parameter(help="The budget in time, not steps.")] = None,
+    minutes: Annotated[
+        float | None, Parameter(help="How long to train, in place of --steps.")
+    ] = None,
     policy: Annotated[
         Literal["candidate", "graph", "pairs", "queue", "ballot", "picture", "mlp"] | None,
-        Parameter(help="By default the network of ours that fits; or mlp, SB3's stock one."),
+        Parameter(
+            help="The network. The default is the one of ours that suits the id. mlp is "
+            "Stable-Baselines3's stock network."
+        ),
     ] = None,
     recipe: Annotated[
-        Path | None, Parameter(help="A TOML file of recipe keys, such as learning_rate = 0.003.")
+        Path | None,
+        Parameter(help="A TOML file of hyperparameters, such as learning_rate = 0.003."),
     ] = None,
     resume: Annotated[
-        bool, Parameter(help="Go on with the run in --output. Only its budget can change.")
+        bool,
+        Parameter(help="Go on with the run in --output. Only --steps or --minutes can change."),
     ] = False,
     settings: options.Settings = None,
     reading: options.ChannelFlags = None,
@@ -176,7 +185,7 @@ def reproduce(
         ),
     ] = None,
     quick: Annotated[
-        bool, Parameter(help="Use 300 realisations and not 10,000. Verdicts are then rough.")
+        bool, Parameter(help="Play 300 slots per point, and not 10,000. Verdicts are then rough.")
     ] = False,
     seed: options.Seed = 0,
     jobs: options.Jobs = -1,

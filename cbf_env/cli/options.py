@@ -87,38 +87,51 @@ def given(*groups: Any) -> dict[str, Any]:
 
 ENV_HELP = f"The environment id: {', '.join(PRESETS)}. Its bare name, such as Dense, works too."
 SCHEDULER_FORMS = (
-    "a registered name (O-GCSI, O-MUS, O-PRICED, S-VSINR, EDF, Ballot, Max-SNR, Learned, …), "
-    "my_file.py:Name, package.module:Name, or a saved agent's folder. Repeat it for several. "
-    "Your code runs as trusted code, with your rights."
+    "a built-in name (such as O-MUS2, Max-SNR or Learned), my_file.py:Name, package.module:Name, "
+    "or a saved agent's folder. Repeat the flag for several. Your code runs as trusted code, with "
+    "your rights."
 )
 Env = Annotated[str, Parameter(help=ENV_HELP)]
 Schedulers = Annotated[
     list[str] | None,
     Parameter(
-        help='By default every reference scheduler that applies; "all" adds those to any that you '
-        f"name. Or {SCHEDULER_FORMS}"
+        help=f"Who plays: {SCHEDULER_FORMS} The default is every built-in scheduler that suits the "
+        'id, and "all" adds those to yours.'
     ),
 ]
 Slots = Annotated[
     int | None,
     WHOLE,
     Parameter(
-        help="Slots to play: 10,000; more on hexagons or with deadlines; or all in --channels."
+        help="How many slots (decisions) to play. The default is 10,000, more on hexagons or with "
+        "deadlines, or all that --channels holds."
     ),
 ]
 Seed = Annotated[
-    int, WHOLE, Parameter(help="Picks the channels. No seed shares any with training.")
+    int,
+    WHOLE,
+    Parameter(
+        help="Picks the channels. 0 is the leaderboard's test set, so experiment on another. "
+        "Training never plays any of them."
+    ),
 ]
 Jobs = Annotated[
-    int, WHOLE, Parameter(help="Local processes, or -1 for all cores. Changes no result.")
+    int,
+    WHOLE,
+    Parameter(help="How many processes to use, or -1 for all cores. Results stay the same."),
 ]
 Dask = Annotated[
     str | None, Parameter(help="The address of a Dask scheduler to use in place of --jobs.")
 ]
 AllowPickle = Annotated[
-    bool, Parameter(help="Let --scheduler be an SB3 .zip. Loading one runs code from inside it.")
+    bool,
+    Parameter(
+        help="Let --scheduler be a Stable-Baselines3 .zip. Loading one runs code from inside it."
+    ),
 ]
-NoOptimum = Annotated[bool, Parameter(help="Skip O-GCSI's search, and with it the percentages.")]
+NoOptimum = Annotated[
+    bool, Parameter(help="Skip the search for the optimum. It is faster, but gives no percentages.")
+]
 Wide = Annotated[bool, Parameter(help="Show every column, in the terminal and in LaTeX.")]
 Json = Annotated[bool, Parameter(help="Print one JSON object in place of the table.")]
 

@@ -17,7 +17,10 @@ from . import options
 
 _SUFFIXES = {"markdown": ".md", "csv": ".csv", "latex": ".tex", "html": ".html"}
 Method = Annotated[
-    str, Parameter(help="Enter your schedulers as training seeds of this one method.")
+    str,
+    Parameter(
+        help="Rank your schedulers as one entry with this name: the mean of several training seeds."
+    ),
 ]
 NoReference = Annotated[
     bool, Parameter(help="Leave out the reference results that ship with cbf-env.")
@@ -46,18 +49,19 @@ def benchmark(
         Path, Parameter(help="The result file. Other schedulers' rows in it are kept.")
     ] = Path("results.json"),
     env: Annotated[
-        list[str] | None, Parameter(help="Play only this track. Repeat it for several.")
+        list[str] | None, Parameter(help="Play only this id's track. Repeat it for several.")
     ] = None,
     suite: Annotated[
         Literal["v1", "v2", "v3"] | None,
         Parameter(
-            help="v1, the default, is the cluster's seven tracks. v2 adds Hex7, Hex19 and Traffic, "
-            "and v3 Messages, Hex7Messages and Muting."
+            help="Which list of tracks to play. v1, the default, is DZF, DVSINR, Interference, "
+            "Dense, Backhaul, Stale and Fair. v2 adds Hex7, Hex19 and Traffic, and v3 adds "
+            "Messages, Hex7Messages and Muting."
         ),
     ] = None,
     method: Method = "",
     url: Annotated[
-        str, Parameter(help="Where the code is. The page links to http and https.")
+        str, Parameter(help="The web address of your code, for the HTML page to link to.")
     ] = "",
     against: Against = None,
     no_reference: NoReference = False,
@@ -67,9 +71,9 @@ def benchmark(
     wide: options.Wide = False,
     allow_pickle: options.AllowPickle = False,
 ) -> int:
-    """Play a frozen suite, and rank beside the reference results. Run it again to resume.
+    """Enter the leaderboard: play its test sets, and print your rank. Run it again to resume.
 
-    Example: cbf-env benchmark --suite v3 --scheduler my_file.py:Name --output mine.json
+    Example: cbf-env benchmark --env Interference --scheduler my_file.py:Name --output mine.json
     """
     from ..evaluation.workers import open_workers
     from ..leaderboard.benchmark import Benchmark
@@ -117,7 +121,7 @@ def leaderboard(
 ) -> None:
     """Rank result files track by track, with paired 95% intervals. Reading them runs no code.
 
-    The reference results are ranked too, on the suite's tracks, or alone if no file is named.
+    The built-in schedulers' results are ranked beside yours, or alone if you name no file.
 
     Example: cbf-env leaderboard mine.json --output board
     """
@@ -168,9 +172,10 @@ def verify(
     dask: options.Dask = None,
     allow_pickle: options.AllowPickle = False,
 ) -> int:
-    """Play a result again and say whether it holds. Only built-in code and code you name is run.
+    """Play a result again and say whether it holds.
 
-    The exit status is 0 only if every row was rerun and holds.
+    It runs only built-in code and code that you name. The exit status is 0 only if every row was
+    rerun and holds.
 
     Example: cbf-env verify mine.json --scheduler my_file.py:Name
     """

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, unknown
 from ..latex import latex_tables
 from ..objectives import OBJECTIVES, Objective
-from ..objectives.base import PERCENTAGES, SUM_RATE, Quantity
+from ..objectives.base import PERCENT, PERCENTAGES, SUM_RATE, Quantity
 from ..power import POWERS, USAGE, Power
 from ..reporting import budget_of
 from ..scenario import PRESETS, Scenario
@@ -23,9 +23,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _UNITS = "Rates in bit/s/Hz, with 95% intervals. A figure without one only describes this run."
+_LETTERS = "B counts base stations (BS), K users per cell and Nt antennas."
+_OPTIMUM = "O-GCSI is the optimum: it sees every channel (CSI), and tries every set of users."
 _COSTS = {
-    "Reports": "Reports are per BS per slot.",
-    "Bits": "Bits are per BS per slot, and include users' indices.",
+    "Reports": "Reports are the scores that one BS sends per slot.",
+    "Bits": "Bits are all that one BS sends per slot.",
 }
 NAMED_ONLY = "The reference schedulers are left out, unless named. `--scheduler all` adds them."
 _RECORDED = (
@@ -41,7 +43,25 @@ _RECORDED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation(Document, Tabulated):
-    """Several schedulers' results on the same channels. Index it by a scheduler's name."""
+    """Several schedulers' results on the same channels. Index it by a scheduler's name.
+
+    A result file holds the same attributes, as one track's keys.
+
+    Attributes:
+        env: The id that was played.
+        scenario: Its settings.
+        channels: How your own channels were read, or None.
+        seed: The seed of the channels.
+        slots: How many were played.
+        fingerprint: A hash of the true channels in single precision, and of any packet arrivals.
+        versions: Of the packages that played it.
+        notes: Remarks on the run.
+        named_only: Whether the reference schedulers were left out.
+        sample_slots: The number of slots in each sample, over which intervals are taken.
+        optimum_samples: O-GCSI's mean sum rate in each sample. `best_known_samples` and
+            `wmmse_samples` hold LS-GCSI's or WMMSE's in its place.
+        results: A `Row` for each scheduler.
+    """
 
     FORMAT = ("cbf-env-evaluation", VERSION)
     _repr_pretty_ = Tabulated._repr_pretty_  # or IPython prefers the dataclass's own repr
@@ -54,7 +74,7 @@ class Evaluation(Document, Tabulated):
     fingerprint: str
     versions: dict[str, str]
     notes: list[str]
-    named_only: bool = False  # whether the reference schedulers were left out
+    named_only: bool = False
     sample_slots: list[int] = field(repr=False)
     optimum_samples: list[float] | None = field(repr=False)
     best_known_samples: list[float] | None = field(default=None, repr=False)
@@ -166,9 +186,11 @@ class Evaluation(Document, Tabulated):
             is_apart = row.error is None and is_past_budget(row, self.scenario)
             groups[is_apart].append([label(row, for_paper), *cells])
         meanings = {quantity.header: quantity.meaning for quantity in figures} | _COSTS
+        if PERCENT in figures and not for_paper:
+            meanings[PERCENT.header] = _OPTIMUM
         headers = ["Scheduler", *meanings]
         notes = [
-            _UNITS,
+            _UNITS if for_paper else f"{_LETTERS} {_UNITS}",
             *self._budget_note([row[0] for row in groups[True]]),
             *dict.fromkeys([*self.notes, *objective_of(self).caveats(self.scenario)]),
             *(

@@ -16,28 +16,63 @@ VERSION = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Row(AllFields):
-    """One scheduler's result. Rates are in bit/s/Hz, and a failed row has only an `error`."""
+    """One scheduler's result. Rates are in bit/s/Hz, and a failed row has only an `error`.
+
+    A field that does not apply is None. Each `…_interval` holds the ends of a 95% interval, and
+    each `…_samples` the means of the blocks of slots that it is taken over.
+
+    Attributes:
+        sum_rate: The mean over all slots, with `sum_rate_interval`.
+        percent_of_optimum: That mean in per cent of O-GCSI's, with `percent_interval`. Where there
+            are too many sets it is `percent_of_best_known`, and with continuous power
+            `percent_of_wmmse`.
+        geometric_mean_rate: The fair objective's score, with `geometric_mean_interval`,
+            `jain_index` and `fifth_percentile_rate`.
+        loss_percent: With deadlines, the packets lost, with `loss_interval`. `loss_samples` are
+            that ratio linearised, so that two rows can be paired; one of them can be negative.
+        mean_delay: Of delivered packets, in slots, and likewise `p95_delay`. A packet that is
+            delivered in the slot in which it came has waited 1.
+        delivered_rate: The size of the delivered packets per slot, over all cells.
+        queued_percent: The packets that were still queued when their episode ended.
+        worst_users_loss: The loss of the tenth of users who lose most in one half of an episode,
+            counted in its other half, so that bad luck alone does not make users look unequal.
+            With few packets per user it errs low.
+        silent_bs: Where power is a choice, the mean number of silent base stations in a slot.
+            `mean_power` is the mean share of its power that one sends with.
+        sees: "nothing", "reports" or "global_csi". `reporting`, `metric`, `pruned` and `per_cell`
+            say which reports.
+        reports_per_slot: The distinct reports that one base station sends in a slot.
+        backhaul_bits: The bits of those reports or messages. Tables and `records()` also have
+            `total_bits`, which adds the bits that name users.
+        decision_microseconds: The time inside the scheduler per slot, without making the reports.
+        method: A leaderboard pools the rows that share one, as training seeds.
+        remark: A caveat, which tables and leaderboards show as a note.
+        source: The scheduler as it was named, with a `digest` of its file or weights, any `url`,
+            and whether it is `built_in`.
+        error: For a failed row, the slot and the cause.
+        version: Of the format that it was first stored in, which a newer file keeps.
+    """
 
     sees: Literal["nothing", "reports", "global_csi"]
     metric: str | None = None
     pruned: bool = False
     reporting: str = "table"
     per_cell: bool = False
-    silent_bs: float | None = None  # in a slot, on average, where power is a choice
-    mean_power: float | None = None  # likewise, as a share of a BS's power
+    silent_bs: float | None = None
+    mean_power: float | None = None
     reports_per_slot: float | None = None
     backhaul_bits: float | None = None
     decision_microseconds: float | None = None
     note: str = ""
     about: str = ""
     url: str = ""
-    method: str = ""  # a leaderboard pools the rows that share one, as training seeds
-    remark: str = ""  # a caveat that stays with the row on a leaderboard
+    method: str = ""
+    remark: str = ""
     built_in: bool = False
     source: str | None = None
     digest: str | None = None
     error: str | None = None
-    version: int = VERSION  # of the format that it was first stored in, which a newer file keeps
+    version: int = VERSION
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -13,12 +13,13 @@ from .ranking import Board, Standing
 from .suite import TRACKS, is_suite_track
 
 LEGEND = (
-    "The closed division reads the id's own reports, pruned or not, or none; with messages, it "
-    "keeps to the budget. The open division reads any others. Oracles see every channel, and are "
-    "not ranked. Rates are in bit/s/Hz. Intervals are 95%, and a figure without one only describes "
-    "its run. The gap to a division's leader is from paired samples. Rows share a rank, marked =, "
-    "if none of them is clearly ahead of another. Bits are what a BS sends per slot, with users' "
-    "indices. Decision times depend on the machine that made each result."
+    "Entries in the closed division get the id's own reports, or fewer; with messages, they keep "
+    "to its bits. Those in the open division ask for other reports. Oracles see every channel, and "
+    "are not ranked. Rates are in bit/s/Hz, and ± gives a 95% interval. Gap is the distance from "
+    "the division's leader, on the same channels. Rows share a rank, marked =, if none of them is "
+    "clearly ahead. Bits are what one base station sends per slot. Decision times depend on the "
+    "machine that made each result. In a heading, B counts base stations, K users per cell and Nt "
+    "antennas."
 )
 _HEADINGS = {CLOSED: "Closed division", OPEN: "Open division", None: "Oracles"}
 

@@ -17,20 +17,21 @@ _MOST_LEFT = 3.0
 _SHIPPED_AGENTS = ("Learned", "PPO")
 _NO_LOSS = "no loss"
 _CEILINGS = {
-    "O-GCSI": "O-GCSI is the exact optimum, but sees every channel, which an entry cannot.",
-    "LS-GCSI": "LS-GCSI, the best known, is a local search on every channel, so no true bound.",
-    "WMMSE": "WMMSE sees every channel, and is no true bound.",
-    GENIE: "Genie knows exactly the old channels that the reports are about, which an entry "
-    "cannot. It bounds what can be expected, up to its own sampling error.",
-    "PF-GCSI": "PF-GCSI sees every channel, but is greedy, so no true bound. Its line gives "
-    "geometric-mean user rates.",
+    "O-GCSI": "O-GCSI is the exact optimum. It sees every channel, which an entry cannot.",
+    "LS-GCSI": "LS-GCSI, the best known, is a local search that sees every channel. It can be "
+    "passed.",
+    "WMMSE": "WMMSE sets powers, and sees every channel. It can be passed.",
+    GENIE: "Genie knows exactly the old channels that the late reports are about, so no entry can "
+    "expect more, up to Genie's own sampling error.",
+    "PF-GCSI": "PF-GCSI sees every channel, but does not plan ahead, so it can be passed. Its line "
+    "gives geometric-mean user rates.",
     _NO_LOSS: "Losing no packet may be impossible. That line gives the per cent of packets lost.",
 }
 _LEGEND = (
-    "The rule and the agent are the best of the closed division: they read the id's own reports. "
-    "Sum rates are in per cent of O-GCSI, LS-GCSI or WMMSE, where one was played. A suite's "
-    f"track is unsolved while that division is more than {_MOST_LEFT:g}% of the ceiling, or "
-    f"{_MOST_LEFT:g} points of loss, short of it."
+    "The best rule needs no training, and the best agent is trained. Both are built in, and get "
+    "the id's own reports. Sum rates are in per cent of the optimum, or of the best known. Left is "
+    "how far the best of the closed division is from the ceiling. A track is unsolved while that "
+    f"is more than {_MOST_LEFT:g}%, or {_MOST_LEFT:g} points of loss."
 )
 
 
@@ -69,10 +70,14 @@ def _is_agent(standing: Standing) -> bool:
     return row.built_in and (bool(row.method) or row.scheduler in _SHIPPED_AGENTS)
 
 
-def _best_agent(board: Board) -> Standing | None:
+def best_agent(board: Board) -> Standing | None:
     """A mean over seeds goes before any one of them, or a lucky seed would stand for it."""
     agents = filter(_is_agent, board.division(CLOSED))
     return max(agents, key=lambda standing: len(standing.seeds), default=None)
+
+
+def best_rule(board: Board) -> Standing | None:
+    return next((s for s in board.division(CLOSED) if s.row.built_in and not _is_agent(s)), None)
 
 
 def _line(board: Board) -> dict[str, str]:
@@ -87,8 +92,8 @@ def _line(board: Board) -> dict[str, str]:
     def named(standing: Standing | None) -> str:
         return f"{standing.row.scheduler} {shown(standing.score.value)}" if standing else MISSING
 
-    rule = next((s for s in closed if s.row.built_in and not _is_agent(s)), None)
-    agent, entry = _best_agent(board), next((s for s in closed if not s.row.built_in), None)
+    rule = best_rule(board)
+    agent, entry = best_agent(board), next((s for s in closed if not s.row.built_in), None)
     scores = [standing.score.value for standing in (rule, agent, entry) if standing]
     line = {
         "Track": track_title(track).replace(track.env, short_id(track.env)),
@@ -118,9 +123,9 @@ def overview(boards: list[Board]) -> Table:
         for line in lines:
             del line["Best entry"]
     notes = [_LEGEND]
-    agents = {line["Track"]: _best_agent(b) for line, b in zip(lines, boards, strict=True)}
+    agents = {line["Track"]: best_agent(b) for line, b in zip(lines, boards, strict=True)}
     if lone := [track for track, agent in agents.items() if agent and len(agent.seeds) == 1]:
-        notes[0] += f" An agent's figure is a mean over seeds, but one seed's on {', '.join(lone)}."
+        notes[0] += f" Agents' scores are means over seeds, except on {', '.join(lone)}."
     ceilings = dict.fromkeys(ceiling.name for ceiling in map(ceiling_of, boards) if ceiling)
     notes += filter(None, [" ".join(_CEILINGS[name] for name in ceilings)])
     if any(map(_lacks_genie, boards)):
@@ -131,7 +136,7 @@ def overview(boards: list[Board]) -> Table:
     headers = list(lines[0])
     return Table(
         "What is left to win",
-        "The best that reads each id's own reports, against a ceiling",
+        "The best scores on each id's own reports, and how far they are from a ceiling",
         headers,
         [[list(line.values()) for line in lines]],
         {index for index, header in enumerate(headers) if header in ("Track", "State")},

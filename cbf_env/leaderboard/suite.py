@@ -24,44 +24,60 @@ _FULL, _SHORT = "5e6b98e0e36cfed87583a40226a9ad7f", "ce8eab4b117d01c08c8674a2760
 _HEX7 = "cabaf2b4f4fe70715bce13bda564e5c2"
 TRACKS = {
     "cbf/DZF-v0": Track(
-        "v1", 10_000, 0, _FULL, "Is local CSI enough, given enough antennas to null?"
+        "v1", 10_000, 0, _FULL, "Who should be served, when beams can avoid all other users?"
     ),
-    "cbf/DVSINR-v0": Track("v1", 10_000, 0, _FULL, "Is it still enough when precoders leak?"),
+    "cbf/DVSINR-v0": Track(
+        "v1", 10_000, 0, _FULL, "Who should be served, when beams may disturb others a little?"
+    ),
     "cbf/Interference-v0": Track(
-        "v1", 10_000, 0, _SHORT, "What if there are too few antennas to null?"
+        "v1", 10_000, 0, _SHORT, "Who should be served, when beams cannot avoid all other users?"
     ),
     "cbf/Dense-v0": Track(
         "v1",
         10_000,
         0,
         "6ea12630615ea650c615b109b22ecbe6",
-        "What if four cells have too few antennas to null?",
+        "Who should be served, when four cells disturb each other?",
     ),
-    "cbf/Backhaul-v0": Track("v1", 10_000, 0, _SHORT, "How few bits of backhaul will do?"),
+    "cbf/Backhaul-v0": Track(
+        "v1", 10_000, 0, _SHORT, "How well can you choose from reports of two bits each?"
+    ),
     "cbf/Stale-v0": Track(
-        "v1", 10_000, 0, "d4ff157183563b1829d21c389c818590", "How to decide on old reports?"
+        "v1",
+        10_000,
+        0,
+        "d4ff157183563b1829d21c389c818590",
+        "How well can you choose from reports that are out of date?",
     ),
     "cbf/Fair-v0": Track(
-        "v1", 10_200, 0, "6afda783c24fba36ff4855af30a89e6b", "How to serve every user well?"
+        "v1",
+        10_200,
+        0,
+        "6afda783c24fba36ff4855af30a89e6b",
+        "How can every user be served well, and not only the strong ones?",
     ),
     "cbf/Hex7-v0": Track(
-        "v2", 18_000, 0, _HEX7, "How to coordinate a network from reports on single swaps?"
+        "v2", 18_000, 0, _HEX7, "How can seven cells choose well from reports on small changes?"
     ),
     "cbf/Hex19-v0": Track(
-        "v2", 18_000, 0, "541a128c5dfab617ae8f1d0e0e3a619c", "Does that scale to 19 cells?"
+        "v2",
+        18_000,
+        0,
+        "541a128c5dfab617ae8f1d0e0e3a619c",
+        "How can 19 cells choose well from reports on small changes?",
     ),
     "cbf/Traffic-v0": Track(
         "v2",
         120_000,
         0,
         "6975529803c03be3b8c9a081e7759a68",
-        "How to plan for packets with deadlines?",
+        "Who should be served, so that few packets miss their deadline?",
     ),
     "cbf/Messages-v0": Track(
         "v3", 10_000, 0, _SHORT, "What should three base stations tell each other in 40 bits?"
     ),
     "cbf/Hex7Messages-v0": Track(
-        "v3", 18_000, 0, _HEX7, "And what should seven say, when channels change slowly?"
+        "v3", 18_000, 0, _HEX7, "What should seven base stations say, when channels change slowly?"
     ),
     "cbf/Muting-v0": Track(
         "v3",

@@ -58,6 +58,7 @@ def priced_range(n_bs: int, n_antennas: int) -> tuple[float, float]:
     """Where `prices` hold: the other BSs' power at a typical user, in dB over the noise.
 
     Outside, VSINR reports can do better, and above by far. Measured on validation streams.
+    Under DZF, and where silence is a choice, no limit applies.
     """
     if n_bs <= n_antennas:
         return -math.inf, math.inf

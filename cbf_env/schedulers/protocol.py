@@ -16,7 +16,8 @@ DECLARATIONS = ("name", "note", "about", "trained_on", *_BITS, *_NEEDS)
 class Scheduler:
     """Maps a batch of observations to actions. Subclass it and write `act`.
 
-    A scheduler declares what it needs, and is shown nothing else.
+    A scheduler declares what it needs in these attributes, and is shown nothing else. A function or
+    a plain class can have them too. `argmax_random` breaks ties fairly.
     """
 
     #: The name in tables. The default is the class's.
@@ -25,9 +26,9 @@ class Scheduler:
     note: str = ""
     #: A sentence for the leaderboard's page.
     about: str = ""
-    #: The way of reporting that it reads, or "scenario" for the scenario's own. None is a table,
-    #: and is refused where the scenario has another. Of several, it gets the scenario's if that is
-    #: among them, and otherwise the first.
+    #: The kind of report that it reads: a value of the setting `reporting`, or "scenario" for the
+    #: scenario's own. With None it gets a table, and is refused where the scenario has none. Given
+    #: a tuple, it gets the scenario's kind if that is among them, and otherwise the first.
     reporting: str | tuple[str, ...] | None = None
     #: The reports it needs: a metric's name, a metric function, None, or the scenario's own.
     metric: Metric | None = "scenario"
@@ -40,8 +41,8 @@ class Scheduler:
     #: Whether each cell decides alone. Each then gets its own copy, which sees what an agent of
     #: `parallel_env` does. With "flat", that is one vector.
     per_cell: bool | str = False
-    #: "full" or "on_off" if it uses less than the scenario's `power` allows. It is then shown that
-    #: scenario, and its row says so. It does not fit one that allows less. None follows any.
+    #: The `power` setting that it was written for: "full" or "on_off". It can then play where more
+    #: is allowed, and its row says so. It is refused where less is. None follows the scenario.
     power_control: str | None = None
     #: For `reporting="channels"`, the bits per vector. None follows the scenario.
     direction_bits: int | None = None
@@ -57,15 +58,21 @@ class Scheduler:
     rng: np.random.Generator
 
     def setup(self) -> None:
-        """Prepare for `self.scenario`, or raise `DoesNotFit`."""
+        """Prepare for `self.scenario`, once. Raise `DoesNotFit` if it cannot play that.
+
+        Any other `InputError` that it raises counts the same. The scheduler is copied afterwards,
+        but a Stable-Baselines3 model inside it is shared.
+        """
 
     def reset(self) -> None:
         """Start a batch of `self.n_episodes` episodes."""
 
     def act(self, obs: Observation) -> ArrayLike:
-        """Choose for each row of the batch: set indices (N,), or list positions (N, B).
+        """Choose for each of N episodes: a set's number (N,), or a user for each cell (N, B).
 
-        With `power="continuous"` those mean full power, and floats (N, B·K) are the env's actions.
+        Every array in `obs` has a leading axis of N. With pruned lists, a user is given by its
+        place in the list. With `power="continuous"`, integers mean full power, and floats
+        (N, B·K) are the environment's actions.
         """
         raise NotImplementedError(f"{type(self).__name__} must define act(self, obs).")
 

@@ -59,7 +59,7 @@ def test_a_table_explains_only_the_columns_that_it_shows(tmp_path):
         fair.export(tmp_path / "table.tex", wide=wide)
         text = (tmp_path / "table.tex").read_text()
         assert ("& 5th pct." in text) == ("The 5th percentile is" in text) == wide
-        assert ("& Reports" in text) == ("Reports are per" in text) == wide
+        assert ("& Reports" in text) == ("Reports are the" in text) == wide
         assert "Jain's index is" in text
 
 

@@ -18,24 +18,38 @@ class ChannelOptions:
 
     axes: str | Sequence[str] | None = setting(
         None,
-        "The array's axes in order: by default the file's own, or slot,bs,cell,user,antenna. Leave "
-        "out cell for a flat user axis. In a group such as (cell user), the last name varies "
-        "fastest. An axis named tap is summed, and episodes stay within one named drop. Others are "
-        "folded into slots, or picked from as in subcarrier=0.",
+        "The names of the array's axes, in order. The default is the file's own axes variable, or "
+        "slot,bs,cell,user,antenna. Leave out cell if one axis holds all users. For two axes that "
+        "are merged into one, write (cell user), with the faster one last. An axis named tap is "
+        "summed, one named drop separates episodes, and any other becomes further slots. To keep "
+        "one entry of an axis, write it as in subcarrier=0.",
     )
     variable: str | None = setting(
         None, "The array to read from a file; REAL,IMAG for two parts; or a pattern such as 'H*'."
     )
     serving: str | Sequence[int] | None = setting(
-        None, "Each user's BS on a flat user axis: a variable, a list, or auto for the strongest."
+        None,
+        "If one axis holds all users, the base station that each belongs to: a variable of the "
+        "file, a list, or auto for the strongest.",
     )
-    conjugate: bool = setting(False, "The data follows y = Hx, as Sionna's does, and not y = hᴴx.")
+    conjugate: bool = setting(
+        False,
+        "Conjugate the data. Set this if it follows y = Hx, as Sionna's does; ours is y = hᴴx.",
+    )
     slot_range: str | Sequence[int] | None = setting(
         None, "Use only slots START:STOP, counted from 0 and without STOP."
     )
-    tx_power_dbm: float | None = setting(None, "Transmit power, for channels with real path loss.")
-    noise_dbm: float | None = setting(None, "Noise power in the same bandwidth.")
-    reading: int = setting(READING, "1 reads as release 0.2.0 did, with drops and taps as slots.")
+    tx_power_dbm: float | None = setting(
+        None, "The transmit power in dBm, for channels with real path loss."
+    )
+    noise_dbm: float | None = setting(
+        None, "The noise power in dBm. The two powers set snr_db to their difference."
+    )
+    reading: int = setting(
+        READING,
+        "With 1, drops and taps become slots, as in release 0.2.0. Stored results and runs note "
+        "theirs. Python only.",
+    )
 
     def __post_init__(self) -> None:
         whole_number("reading", self.reading, 1, READING)

@@ -256,7 +256,7 @@ def load_channels(data: Any, **options: Any) -> Recording:
     Args:
         data: An array, or the path of a .npy, .npz, .mat or HDF5 file, or a pattern of paths.
         options: axes, variable, serving, conjugate, slot_range, tx_power_dbm and noise_dbm, as
-            docs/channels.md describes them; and n_bs, n_users or n_antennas for grouped axes.
+            docs/settings.md describes them; and n_bs, n_users or n_antennas for grouped axes.
     """
     given = SIZE_SETTINGS.keys() & options.keys()
     sizes = {SIZE_SETTINGS[name]: whole_number(name, options.pop(name), 1) for name in given}

@@ -1,0 +1,137 @@
+"""A page for each id, and one that lists them."""
+
+import re
+
+import gymnasium as gym
+
+from cbf_env import Scenario
+from cbf_env.evaluation.terms import CLOSED, OPEN
+from cbf_env.leaderboard.cells import board_table
+from cbf_env.leaderboard.overview import best_agent, best_rule, ceiling_of
+from cbf_env.leaderboard.ranking import Board, Standing
+from cbf_env.leaderboard.suite import TRACKS
+from cbf_env.scenario import PRESETS, short_id
+
+from . import interface
+from .markup import code, grid, page
+from .reference_pages import about
+from .stories import STORIES
+
+_SCRIPT = """
+# mine.py
+import gymnasium as gym
+{numpy}
+import cbf_env
+
+{starter}
+
+if __name__ == "__main__":
+    env = gym.make("{env}")
+    policy = cbf_env.make_policy({name}, env)
+    obs, info = env.reset(seed=0)
+    total, truncated = 0.0, False
+    while not truncated:
+        obs, reward, terminated, truncated, info = env.step(policy(obs))
+        total += reward
+    print(f"Return: {{total:.1f}}")
+"""
+_SCORES = {
+    "% of O-GCSI": "The score is the sum rate, in per cent of the optimum.",
+    "% of best known": "The score is the sum rate, in per cent of the best known.",
+    "Geo. mean": "The score is the geometric mean of the users' rates.",
+    "Loss %": "The score is the per cent of packets lost, so less is better.",
+}
+
+
+def _scores(board: Board) -> str:
+    table, ceiling = board_table(board), ceiling_of(board)
+    assert ceiling
+    lines = (dict(zip(table.headers, cells, strict=True)) for g in table.groups for cells in g)
+    cells = dict(zip((s.row.scheduler for s in board.standings), lines, strict=True))
+    named = {standing.row.scheduler: standing for standing in board.standings}
+    score = table.headers[2]
+
+    def line(role: str, standing: Standing) -> list[str]:
+        name, n_seeds = standing.row.scheduler, len(standing.seeds)
+        text = about(name) if n_seeds == 1 else f"The mean of {n_seeds} training seeds."
+        if standing.division == OPEN:
+            text += f" Each base station sends {cells[name]['Bits']} bits."
+        return [f"{role}: `{name}`", cells[name][score], text]
+
+    others = (s for s in board.division(CLOSED) if not s.row.built_in)
+    roles = {
+        "Ceiling": named.get(ceiling.name),
+        "Best entry": next(others, None),
+        "Our agent": best_agent(board),
+        "Best rule": best_rule(board),
+        "No coordination": named["Max-SNR"],
+        "Chance": named["Random"],
+        "Best on other reports": next(iter(board.division(OPEN)), None),
+    }
+    rows = [line(role, standing) for role, standing in roles.items() if standing]
+    anchor = re.sub(r"[^\w-]", "", board.track.env.lower())
+    return (
+        f"{_SCORES[score]} It is measured on {board.track.slots:,} slots, ± a 95% interval. "
+        f"[The ranking](../results.md#{anchor}) has every scheduler.\n\n"
+        + grid(["Scheduler", "Score", "What it is"], rows)
+    )
+
+
+def _sizes(env: str) -> str:
+    scenario = Scenario.from_id(env)
+    said = ("n_bs", "n_users", "n_antennas", "snr_db", "precoder")
+    others = [f"`{name}={value!r}`" for name, value in PRESETS[env].items() if name not in said]
+    return (
+        f"`{env}` has {scenario.n_bs} base stations with {scenario.n_antennas} antennas and "
+        f"{scenario.n_users} users each, the {scenario.precoder.upper()} precoder, and an SNR of "
+        f"{scenario.snr_db:g} dB."
+        + f" It also [sets](../settings.md) {', '.join(others)}."
+        * bool(others)
+    )
+
+
+def id_page(board: Board) -> str:
+    env, track = board.track.env, short_id(board.track.env)
+    story, made, scenario = STORIES[track], gym.make(env), Scenario.from_id(env)
+    name, rule = re.findall(r"(?m)^(?:def|class) (\w+)", story.starter)[0], best_rule(board)
+    numpy = "import numpy as np\n" * ("np." in story.starter)
+    assert rule
+    return page(
+        track,
+        f"**{TRACKS[env].question}**",
+        story.text,
+        f"![Slots of {track}, played by {rule.row.scheduler}](../images/envs/{track}.gif)",
+        "The best rule plays here. [How to read a frame](../environment.md#rendering). "
+        f"{_sizes(env)}",
+        "## Observation",
+        interface.observation(scenario, made.observation_space),
+        "## Action",
+        interface.action(scenario, made.action_space),
+        "## Reward",
+        interface.reward(scenario),
+        "## Episode end",
+        interface.episode_end(scenario),
+        "## Scores to beat",
+        _scores(board),
+        "## Play and enter",
+        "Save this as `mine.py`. `python mine.py` plays one episode.",
+        code("python", _SCRIPT.format(starter=story.starter, env=env, name=name, numpy=numpy)),
+        "This enters it on the leaderboard. [While you experiment](../first-entry.md#3-compare-and-"
+        "improve), use `evaluate` with another seed.",
+        code(
+            "sh", f"cbf-env benchmark --env {track} --scheduler mine.py:{name} --output mine.json"
+        ),
+    )
+
+
+def index_page() -> str:
+    rows = [
+        [f"[`{env}`]({short_id(env)}.md)", track.question, STORIES[short_id(env)].good_for]
+        for env, track in TRACKS.items()
+    ]
+    return page(
+        "All ids",
+        "Each id is a variation on [one problem](../problem.md). Start with Interference.",
+        grid(["Id", "Question", "Good for"], rows),
+        "An id's dynamics never change. A change would get a new version number.",
+    )

@@ -1,0 +1,18 @@
+"""Pieces of Markdown. Unlike a result's tables, these cells may hold markup."""
+
+from collections.abc import Iterable, Sequence
+
+GENERATED = "<!-- Written by docs/generate.py. Change its source, and not this file. -->"
+
+
+def grid(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+def code(language: str, text: str) -> str:
+    return f"```{language}\n{text.strip()}\n```"
+
+
+def page(title: str, *blocks: str) -> str:
+    return "\n\n".join([f"# {title}", GENERATED, *filter(None, blocks)]) + "\n"

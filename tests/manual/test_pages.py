@@ -1,0 +1,80 @@
+"""The manual is up to date, holds together, and stays short."""
+
+import re
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from cbf_env.kit import basics, experiments, figures
+from cbf_env.scenario import PRESETS, short_id
+from generators.glossary_links import link_first_uses, read_terms
+from generators.markup import GENERATED
+from generators.pages import all_pages
+from helpers import DOCS, PAGES
+
+GLOSSARY = "### Base station (BS)\n\n### Station\n\n### Sum rate, bit/s/Hz\n\n### SNR\n"
+
+
+def test_generated_pages_and_glossary_links_are_up_to_date():
+    pages = all_pages()
+    stale = [path.name for path, text in pages.items() if path.read_text("utf-8") != text]
+    assert stale == [], "Run python docs/generate.py"
+    assert set(PAGES) - set(pages) == {DOCS / "glossary.md"}
+
+
+@pytest.mark.parametrize(
+    ("text", "linked"),
+    [
+        ("Base stations, or BSs", "[Base stations](g.md#base-station-bs), or BSs"),
+        ("a base\nstation", "a [base\nstation](g.md#base-station-bs)"),
+        ("in bit/s/Hz", "in [bit/s/Hz](g.md#sum-rate-bitshz)"),
+        ("SNR, and [SNR](g.md#snr)", "[SNR](g.md#snr), and SNR"),
+        ("# SNR\n`SNR` Max-SNR [SNR](a.md) stationary\n```\nSNR\n```\n| SNR |\n|---|", None),
+    ],
+)
+def test_only_a_first_use_in_prose_is_linked(text, linked):
+    assert link_first_uses(text, read_terms(GLOSSARY), "g.md") == (linked or text)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    """The site's build checks the anchors."""
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_picture_is_shown():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    pictures = (DOCS / "images").rglob("*.*")
+    assert [path.name for path in pictures if f"/{path.name})" not in manual] == []
+
+
+@pytest.mark.parametrize("env_id", PRESETS)
+def test_an_ids_page_says_what_its_env_does(env_id):
+    page = (DOCS / "envs" / f"{short_id(env_id)}.md").read_text("utf-8")
+    env = gym.make(env_id)
+    obs, _ = env.reset(seed=0)
+    own = {key: value[0] for key, value in obs.items()} if "inbox" in obs else obs
+    shapes = dict(re.findall(r"(?m)^\| `(\w+)` \| `(.*?)` \|", page))
+    assert shapes == {key: str(value.shape) for key, value in own.items()}
+    action = np.zeros(env.action_space.shape, int)
+    if example := re.search(r"so (\d+) serves the users \((.*?)\)", page):
+        action = int(example[1])
+        assert env.step(action)[4]["users"].tolist() == list(map(int, example[2].split(",")))
+        env.reset()
+    steps = 1
+    while not env.step(action)[3]:
+        steps += 1
+    assert re.search(rf"truncated after (\d+ slots, which are )?{steps} (slots|steps), and", page)
+
+
+def test_the_hand_kept_manual_stays_short():
+    texts = [page.read_text("utf-8") for page in PAGES]
+    assert sum(len(text.split()) for text in texts if GENERATED not in text) < 18_000
+
+
+def test_everything_that_is_promised_is_listed():
+    page = (DOCS / "extending.md").read_text("utf-8")
+    promised = [name for module in (basics, experiments, figures) for name in module.__all__]
+    assert [name for name in promised if f"`{name}`" not in page] == []
