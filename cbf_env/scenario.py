@@ -146,7 +146,7 @@ class Scenario:
     )
     global_csi: bool = setting(
         False,
-        "Add every true channel to an environment's observation, or to that of a Stable- "
+        "Add every true channel to an environment's observation, or to that of a Stable-"
         "Baselines3 .zip. Other schedulers ask for this themselves.",
     )
     optimum_in_info: bool = setting(

@@ -11,4 +11,15 @@ myst_heading_anchors, myst_enable_extensions = 3, ["html_image"]
 nb_execution_mode = "off"  # the tests run the tutorial
 default_role = "code"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
-napoleon_use_ivar, toc_object_entries_show_parents = True, "hide"
+napoleon_numpy_docstring, napoleon_use_ivar = False, True
+toc_object_entries_show_parents = "hide"
+
+
+def keep_first_colon(app, what, name, obj, options, lines):
+    """Napoleon takes all before an attribute's first colon for its type, so this gives none."""
+    if what in ("attribute", "property") and lines:
+        lines[0] = f": {lines[0]}"
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_first_colon, priority=400)

@@ -25,7 +25,7 @@ def _by_row(batched: dict[str, Any], n_rows: int) -> list[dict[str, Any]]:
 class BeamformingVecEnv(VecEnv):
     """`num_envs` copies of the environment `env`, with action masks.
 
-    Under the same seed it matches a `DummyVecEnv` of `Monitor`s. `settings` are those of
+    Under the same seed it matches a `DummyVecEnv` with `Monitor`. `settings` are those of
     `gym.make_vec`.
     """
 

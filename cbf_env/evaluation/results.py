@@ -29,7 +29,7 @@ _COSTS = {
     "Reports": "Reports are the scores that one BS sends per slot.",
     "Bits": "Bits are all that one BS sends per slot.",
 }
-NAMED_ONLY = "The reference schedulers are left out, unless named. `--scheduler all` adds them."
+NAMED_ONLY = "The reference schedulers are left out, unless named. --scheduler all adds them."
 _RECORDED = (
     "sees",
     "reporting",

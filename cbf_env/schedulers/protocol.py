@@ -44,17 +44,20 @@ class Scheduler:
     #: The `power` setting that it was written for: "full" or "on_off". It can then play where more
     #: is allowed, and its row says so. It is refused where less is. None follows the scenario.
     power_control: str | None = None
-    #: For `reporting="channels"`, the bits per vector. None follows the scenario.
+    #: For `reporting="channels"`, the bits for each channel's direction. None follows the scenario.
     direction_bits: int | None = None
+    #: Likewise, for its strength.
     gain_bits: int | None = None
     #: `Recording.describe()` of the channels that it learned from. A test on those gets a remark.
     trained_on: dict[str, Any] | None = None
 
-    #: The id being played, and its settings. Both are set before `setup`.
+    #: The id being played. It is set before `setup`.
     env_id: str
+    #: Its settings, likewise.
     scenario: Scenario
-    #: The batch size, and a seeded generator. Both are set before each `reset`.
+    #: N, the batch size. It is set before each `reset`.
     n_episodes: int
+    #: A seeded generator, likewise.
     rng: np.random.Generator
 
     def setup(self) -> None:

@@ -2,6 +2,8 @@
 
 import re
 
+from cbf_env.scenario import PRESETS, short_id
+
 #: Code, equations, headings, comments, pictures and links stay as they are.
 _NO_PROSE = r"^```(?s:.*?)^```|^ {4}.*|^#.*|^\|.*\n\| ?-.*|<!--.*?-->|`[^`]*`|!?\[[^\]]*\]\([^)]*\)"
 
@@ -19,6 +21,9 @@ def read_terms(glossary: str) -> dict[str, str]:
 def link_first_uses(text: str, terms: dict[str, str], glossary: str) -> str:
     """The page with one link for each entry that it uses. Earlier such links are moved."""
     spellings = {form: terms[t] for t in terms for form in (t, t[0].upper() + t[1:])}
+    for track in map(short_id, PRESETS):  # "Backhaul" is an id, and "backhaul" a term
+        if track not in terms:
+            spellings.pop(track, None)
     longest_first = sorted(spellings, key=len, reverse=True)
     term = "|".join(re.escape(form).replace(r"\ ", r"\s") for form in longest_first)
     text = re.sub(rf"\[((?:{term})s?)\]\({re.escape(glossary)}#[^)]*\)", r"\1", text)

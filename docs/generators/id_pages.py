@@ -56,7 +56,7 @@ def _scores(board: Board) -> str:
         text = about(name) if n_seeds == 1 else f"The mean of {n_seeds} training seeds."
         if standing.division == OPEN:
             text += f" Each base station sends {cells[name]['Bits']} bits."
-        return [f"{role}: `{name}`", cells[name][score], text]
+        return [f"{role}: `{name}`", cells[name][score].replace(" ", "&nbsp;"), text]
 
     others = (s for s in board.division(CLOSED) if not s.row.built_in)
     roles = {
