@@ -40,7 +40,7 @@ class MaxSinr(Uncoordinated):
     """Each BS serves its user with the best SINR over the other BSs' long-term gains."""
 
     reporting, metric, per_cell = "local", None, True
-    about = "Each BS alone serves its best SINR over the other BSs' long-term gains."
+    about = "Each BS alone serves the user whose signal is best against average interference."
 
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.reporting not in ("table", "messages") or scenario.layout != "cluster"

@@ -110,7 +110,7 @@ class Scenario:
     metric: Metric = setting(
         "auto",
         "The formula by which a base station scores a set of users. auto is the paper's: mus, or "
-        "mus2 with fewer antennas than cells.",
+        "mus2 with fewer antennas than cells. In Python it can be a function.",
         *METRICS,
     )
     pruned: bool = setting(
@@ -178,7 +178,7 @@ class Scenario:
     edge_db: float | None = setting(
         None,
         "On hexagons, keep only users between cells: those who hear a second base station within "
-        "this many dB of their own. With none, keep all.",
+        "this many dB of their own. The least is 0.1. With none, keep all.",
         0.0,
         1000,
     )

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .frames.picture import Picture
 
 RENDER_MODES = ("human", "rgb_array")
-_DRAWN_SETTINGS = ("layout", "episode_length", "packet_size")
+_DRAWN_SETTINGS = ("layout", "episode_length", "packet_size", "power")
 
 
 class Scenes:

@@ -16,6 +16,7 @@ from .terms import is_past_budget, total_bits
 _TICKS = (0, 4, 10, 20, 40, 100, 400, 1000, 4000, 10_000, 40_000)
 _LINEAR_BITS, _LABEL_SIZE = 4, 8
 _LINE_SHARE = 0.055  # of the axes' height, for one label
+_OVER_LINES = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 
 
 def _label(
@@ -63,7 +64,7 @@ def _draw_apart(axes: Axes, places: dict[str, tuple[float, float]], curves: list
     axes.plot(*stars, "k*", fillstyle="none", ms=8, label="With a central unit")
     for name, (bits, score) in places.items():
         if all(score > np.interp(bits, *curve) for curve in curves):
-            _label(axes, name, (bits, score), (0, 6), ha="center", va="bottom")
+            _label(axes, name, (bits, score), (0, 6), ha="center", va="bottom", bbox=_OVER_LINES)
         else:
             _label(axes, name, (bits, score), (0, -6), ha="center", va="top")
 
@@ -103,7 +104,7 @@ def draw_budget(axes: Axes, points: Sequence[Evaluation], shown: Quantity) -> No
     axes.minorticks_off()
     axes.margins(y=0.12)
     axes.autoscale_view()
-    axes.set(xlim=(-0.6, 1.9 * most), ylim=axes.get_ylim())
+    axes.set(xlim=(-0.6, 2.4 * most), ylim=axes.get_ylim())
     _draw_silent(axes, silent, styles)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.06), frameon=False, fontsize=8)

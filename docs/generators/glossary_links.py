@@ -36,4 +36,4 @@ def link_first_uses(text: str, terms: dict[str, str], glossary: str) -> str:
         linked.add(anchor)
         return f"[{found[0]}]({glossary}#{anchor})"
 
-    return re.sub(rf"(?m){_NO_PROSE}|(?<![\w-])(?P<term>{term})s?(?![\w-])", link, text)
+    return re.sub(rf"(?m){_NO_PROSE}|(?<![\w-])(?P<term>{term})s?(?![\w\\=-])", link, text)

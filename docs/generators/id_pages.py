@@ -11,10 +11,10 @@ from cbf_env.leaderboard.overview import best_agent, best_rule, ceiling_of
 from cbf_env.leaderboard.ranking import Board, Standing
 from cbf_env.leaderboard.suite import TRACKS
 from cbf_env.scenario import PRESETS, short_id
+from cbf_env.tables import markdown_text
 
 from . import interface
 from .markup import code, grid, page
-from .reference_pages import about
 from .stories import STORIES
 
 _SCRIPT = """
@@ -35,6 +35,7 @@ if __name__ == "__main__":
         total += reward
     print(f"Return: {{total:.1f}}")
 """
+_UNCOORDINATED = ("Max-SNR", "Max-SINR", "PF-SINR")
 _SCORES = {
     "% of O-GCSI": "The score is the sum rate, in per cent of the optimum.",
     "% of best known": "The score is the sum rate, in per cent of the best known.",
@@ -53,10 +54,12 @@ def _scores(board: Board) -> str:
 
     def line(role: str, standing: Standing) -> list[str]:
         name, n_seeds = standing.row.scheduler, len(standing.seeds)
-        text = about(name) if n_seeds == 1 else f"The mean of {n_seeds} training seeds."
+        text = markdown_text(standing.row.about) or "It gives no description."
+        if n_seeds > 1:
+            text = f"The mean of {n_seeds} training seeds."
         if standing.division == OPEN:
             text += f" Each base station sends {cells[name]['Bits']} bits."
-        return [f"{role}: `{name}`", cells[name][score].replace(" ", "&nbsp;"), text]
+        return [f"{role}: {markdown_text(name)}", cells[name][score].replace(" ", "&nbsp;"), text]
 
     others = (s for s in board.division(CLOSED) if not s.row.built_in)
     roles = {
@@ -64,7 +67,7 @@ def _scores(board: Board) -> str:
         "Best entry": next(others, None),
         "Our agent": best_agent(board),
         "Best rule": best_rule(board),
-        "No coordination": named["Max-SNR"],
+        "No coordination": next(s for s in board.ranked if s.row.scheduler in _UNCOORDINATED),
         "Chance": named["Random"],
         "Best on other reports": next(iter(board.division(OPEN)), None),
     }

@@ -60,7 +60,7 @@ def observation(scenario: Scenario, space: Any) -> str:
         metric = scenario.paper_metric if scenario.metric == "auto" else scenario.metric
         about = f"A dict of `{dtype}` arrays. Reports use the `{metric}` metric."
         if scenario.objective == "deadline":
-            about += " A base station's entry is −80 for sets in which its own user has no packet."
+            about += " A base station's entry is about −80 if its user in the set has no packet."
     return f"{about}\n\n{grid(['Key', 'Shape', 'Meaning'], rows)}"
 
 

@@ -21,7 +21,7 @@ _SWEEPS = {
     "bits-hex7": (
         "Hex7Messages",
         "message_bits",
-        [4, 12, 20, 40, 100, 200, 400],
+        [8, 12, 20, 40, 100, 200, 400],
         "Learned Shared-Picture Take-Turns Best-Reply Max-SINR Q12-CSI LS-GCSI",
         None,
     ),

@@ -55,11 +55,6 @@ def settings() -> str:
     )
 
 
-def about(name: str) -> str:
-    """A built-in scheduler's own description."""
-    return markdown_text(plugins("schedulers")[name].load().about)
-
-
 def _source(module: str) -> str:
     return f"../{module.removeprefix('cbf_').replace('.', '/')}.py"
 
@@ -68,9 +63,9 @@ def schedulers() -> str:
     family_of = {module: family for family, modules in _FAMILIES.items() for module in modules}
     rows: dict[str, list[list[str]]] = {family: [] for family in _FAMILIES}
     for name in built_in_names():
-        module = plugins("schedulers")[name].module
-        row = [f"[`{name}`]({_source(module)})", about(name)]
-        rows[family_of[module.rpartition(".")[2]]].append(row)
+        module = (point := plugins("schedulers")[name]).module
+        row = [f"[`{name}`]({_source(module)})", markdown_text(point.load().about)]
+        rows.setdefault(family_of.get(module.rpartition(".")[2], "Others"), []).append(row)
     return page(
         "Built-in schedulers",
         "Give any of these names to `--scheduler`, `evaluate` or `make_policy`. Each links to its "

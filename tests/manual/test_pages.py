@@ -6,9 +6,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from cbf_env.cli import main
 from cbf_env.kit import basics, experiments, figures
+from cbf_env.leaderboard.ranking import build_boards, read_tracks, with_reference
 from cbf_env.scenario import PRESETS, short_id
 from generators.glossary_links import link_first_uses, read_terms
+from generators.id_pages import id_page
 from generators.markup import GENERATED
 from generators.pages import all_pages
 from helpers import DOCS, PAGES
@@ -67,6 +70,16 @@ def test_an_ids_page_says_what_its_env_does(env_id):
     while not env.step(action)[3]:
         steps += 1
     assert re.search(rf"truncated after (\d+ slots, which are )?{steps} (slots|steps), and", page)
+
+
+def test_an_outside_entry_stands_on_its_ids_page(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "def rule(obs):\n    return 0\nrule.name, rule.about = 'a|b', 'Always *zero*.'"
+    )
+    entry = ["--scheduler", f"{tmp_path / 'mine.py'}:rule", "--output", str(tmp_path / "mine.json")]
+    assert main(["benchmark", "--env", "DZF", *entry]) == 0
+    (board,) = build_boards(with_reference(read_tracks([tmp_path / "mine.json"])))
+    assert re.search(r"Best entry: a\\\|b \| 5\d\.\S+ \| Always \\\*zero", id_page(board))
 
 
 def test_the_hand_kept_manual_stays_short():

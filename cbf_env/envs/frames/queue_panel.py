@@ -26,7 +26,7 @@ class QueuePanel:
         self._bars = LineCollection([], linewidths=width, cmap="viridis", capstyle="butt")
         self._bars.set_clim(0.5, scenario.deadline + 0.5)
         axes.add_collection(self._bars)
-        ticks = MaxNLocator(4, integer=True)
+        ticks = MaxNLocator(4, integer=True, min_n_ticks=1)
         scale = axes.figure.colorbar(self._bars, ax=axes, ticks=ticks, fraction=0.08, pad=0.03)
         scale.set_label("Slots left", size=9)
         scale.ax.tick_params(labelsize=9)
