@@ -7,7 +7,7 @@ import argparse
 
 import numpy as np
 import torch
-from tensordict.nn import TensorDictModule
+from tensordict.nn import InteractionType, TensorDictModule
 from torch import nn
 from torchrl.envs import PettingZooWrapper
 from torchrl.modules import ProbabilisticActor
@@ -58,6 +58,7 @@ def main():
         in_keys={"logits": ("bs", "logits")},
         out_keys=[env.action_key],
         distribution_class=torch.distributions.Categorical,
+        default_interaction_type=InteractionType.RANDOM,  # or it never explores
         return_log_prob=True,
     )
     loss = ClipPPOLoss(actor, None, entropy_coeff=0.003, critic_coeff=None)
