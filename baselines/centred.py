@@ -89,7 +89,7 @@ class CentredRule(Reference):
     """The largest Σ_b of `centred`."""
 
     reporting, metric, pruned, note = "table", "mus2", False, "ours"
-    about = "Adds up the MUS2 reports' logarithms, after taking out each user's mean report."
+    about = "Corrects reports by fitted multiples of their means, damps extremes, and adds up."
 
     def by_default(self, scenario: Scenario) -> bool:
         return scenario.objective == "sum_rate" and _suits(scenario)

@@ -8,10 +8,8 @@ The paper's rule, O-MUS2, takes the set with the largest sum of the reports.
 """
 
 import argparse
-import csv
 import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import torch
@@ -78,10 +76,6 @@ def enter():
     """Play the benchmark's slots, and rank the result beside the reference schedulers."""
     cli, entry = [sys.executable, "-m", "cbf_env"], ["--scheduler", f"{__file__}:Mine"]
     subprocess.check_call([*cli, "benchmark", "--env", ENV, *entry, "--output", "scheduler.json"])
-    subprocess.check_output([*cli, "leaderboard", "scheduler.json", "--output", "scheduler.csv"])
-    with Path("scheduler.csv").open(encoding="utf-8") as file:
-        (row,) = (row for row in csv.DictReader(file) if row["scheduler"] == "Mine")
-    print(f"Mine is in place {row['rank']} of the {row['division']} division on {ENV}.")
 
 
 if __name__ == "__main__":
@@ -89,6 +83,7 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=2000)
     parser.add_argument("--train-only", action="store_true", help="do not play the test set")
     arguments = parser.parse_args()
+    torch.set_num_threads(1)  # more only slow so small a network
     torch.manual_seed(0)
     train(arguments.steps)
     print(f"Saved the weights to {WEIGHTS}.", flush=True)

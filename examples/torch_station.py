@@ -8,11 +8,9 @@ cells 0, 1 and 2. Then it picks its user. It learns on the gradient of the expec
 """
 
 import argparse
-import csv
 import itertools
 import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -114,10 +112,6 @@ def enter():
     """Play the benchmark's slots, and rank the result beside the reference schedulers."""
     cli, entry = [sys.executable, "-m", "cbf_env"], ["--scheduler", f"{__file__}:Mine"]
     subprocess.check_call([*cli, "benchmark", "--env", ENV, *entry, "--output", "station.json"])
-    subprocess.check_output([*cli, "leaderboard", "station.json", "--output", "station.csv"])
-    with Path("station.csv").open(encoding="utf-8") as file:
-        (row,) = (row for row in csv.DictReader(file) if row["scheduler"] == "Mine")
-    print(f"Mine is in place {row['rank']} of the {row['division']} division on {ENV}.")
 
 
 if __name__ == "__main__":
@@ -125,6 +119,7 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=400)
     parser.add_argument("--train-only", action="store_true", help="do not play the test set")
     arguments = parser.parse_args()
+    torch.set_num_threads(1)  # more only slow so small a network
     torch.manual_seed(0)
     train(arguments.steps)
     print(f"Saved the weights to {WEIGHTS}.", flush=True)

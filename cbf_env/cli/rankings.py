@@ -77,7 +77,7 @@ def benchmark(
     """
     from ..evaluation.workers import open_workers
     from ..leaderboard.benchmark import Benchmark
-    from ..leaderboard.cells import print_boards
+    from ..leaderboard.cells import places, print_boards
     from ..leaderboard.ranking import build_boards, read_tracks, with_reference
 
     beside = read_tracks(against or [])
@@ -95,7 +95,10 @@ def benchmark(
     else:
         own = {track.env: (output, track) for track in run.results.tracks}
         tracks = [*(track for track in beside if track[1].env in own), *own.values()]
-        print_boards(build_boards(tracks if no_reference else with_reference(tracks)), wide)
+        boards = build_boards(tracks if no_reference else with_reference(tracks))
+        print_boards(boards, wide)
+        if sentences := places(boards, {e.source for e in entries or [] if not e.built_in}):
+            print("", *sentences, sep="\n", flush=True)
     if run.unsaved:
         raise run.unsaved
     print(f"Saved the results to {output}.", file=sys.stderr)

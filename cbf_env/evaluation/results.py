@@ -24,7 +24,11 @@ if TYPE_CHECKING:
 
 _UNITS = "Rates in bit/s/Hz, with 95% intervals. A figure without one only describes this run."
 _LETTERS = "B counts base stations (BS), K users per cell and Nt antennas."
-_OPTIMUM = "O-GCSI is the optimum: it sees every channel (CSI), and tries every set of users."
+#: What the readers of a paper need not be told.
+_BASICS = {
+    SUM_RATE.header: "Sum rate is the data that the served users get in one slot, or decision.",
+    PERCENT.header: "O-GCSI is the optimum: it knows every channel (CSI), and tries every choice.",
+}
 _COSTS = {
     "Reports": "Reports are the scores that one BS sends per slot.",
     "Bits": "Bits are all that one BS sends per slot.",
@@ -186,8 +190,8 @@ class Evaluation(Document, Tabulated):
             is_apart = row.error is None and is_past_budget(row, self.scenario)
             groups[is_apart].append([label(row, for_paper), *cells])
         meanings = {quantity.header: quantity.meaning for quantity in figures} | _COSTS
-        if PERCENT in figures and not for_paper:
-            meanings[PERCENT.header] = _OPTIMUM
+        if not for_paper:
+            meanings = {header: _BASICS.get(header, text) for header, text in meanings.items()}
         headers = ["Scheduler", *meanings]
         notes = [
             _UNITS if for_paper else f"{_LETTERS} {_UNITS}",

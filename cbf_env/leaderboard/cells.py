@@ -7,7 +7,7 @@ from ..evaluation.rows import failure_notes, label
 from ..evaluation.terms import CLOSED, OPEN, total_bits
 from ..objectives.base import PERCENTAGES, SUM_RATE, Quantity
 from ..statistics import Estimate
-from ..tables import MISSING, TERMINAL_WIDTH, Table, narrowed, number, print_table
+from ..tables import MISSING, TERMINAL_WIDTH, Table, narrowed, number, one_line, print_table
 from .overview import overview
 from .ranking import Board, Standing
 from .suite import TRACKS, is_suite_track
@@ -17,9 +17,9 @@ LEGEND = (
     "to its bits. Those in the open division ask for other reports. Oracles see every channel, and "
     "are not ranked. Rates are in bit/s/Hz, and ± gives a 95% interval. Gap is the distance from "
     "the division's leader, on the same channels. Rows share a rank, marked =, if none of them is "
-    "clearly ahead. Bits are what one base station sends per slot. Decision times depend on the "
-    "machine that made each result. In a heading, B counts base stations, K users per cell and Nt "
-    "antennas."
+    "clearly ahead. Bits are what one base station sends per slot. Any decision times depend on "
+    "the machine that made each result. In a heading, B counts base stations, K users per cell and "
+    "Nt antennas."
 )
 _HEADINGS = {CLOSED: "Closed division", OPEN: "Open division", None: "Oracles"}
 
@@ -97,6 +97,18 @@ def board_table(board: Board, for_paper: bool = False) -> Table:
 def question(board: Board) -> str:
     track = board.track
     return TRACKS[track.env].question if track_title(track) in TRACKS else "A scenario of its own."
+
+
+def places(boards: list[Board], sources: set[str | None]) -> list[str]:
+    """A sentence for each ranked entry that was played from one of these sources."""
+    return [
+        f"{one_line(standing.row.scheduler)} is in place {standing.rank}{'=' * standing.tied} of "
+        f"{len(board.division(standing.division))} in the {standing.division} division on "
+        f"{board.track.env}."
+        for board in boards
+        for standing in board.ranked
+        if standing.seeds[0].source in sources
+    ]
 
 
 def print_boards(boards: list[Board], wide: bool = False) -> None:

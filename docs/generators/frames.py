@@ -18,7 +18,7 @@ from cbf_env.scenario import short_id
 from . import IMAGES
 
 _N_FRAMES, _MAP_WIDTH = 10, 500
-_CLEAR_SEED = 217  # its served users stand apart, so that the arrows do not overlap
+_CLEAR_SEED = 42  # its served users stand apart, so that the arrows do not overlap
 
 
 def _play(

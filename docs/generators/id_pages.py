@@ -18,7 +18,7 @@ from .markup import code, grid, page
 from .stories import STORIES
 
 _SCRIPT = """
-# mine.py
+# {file}.py
 import gymnasium as gym
 {numpy}
 import cbf_env
@@ -88,7 +88,7 @@ def _sizes(env: str) -> str:
         f"`{env}` has {scenario.n_bs} base stations with {scenario.n_antennas} antennas and "
         f"{scenario.n_users} users each, the {scenario.precoder.upper()} precoder, and an SNR of "
         f"{scenario.snr_db:g} dB."
-        + f" It also [sets](../settings.md) {', '.join(others)}."
+        + f" Its other [settings](../settings.md) are {', '.join(others)}."
         * bool(others)
     )
 
@@ -98,6 +98,9 @@ def id_page(board: Board) -> str:
     story, made, scenario = STORIES[track], gym.make(env), Scenario.from_id(env)
     name, rule = re.findall(r"(?m)^(?:def|class) (\w+)", story.starter)[0], best_rule(board)
     numpy = "import numpy as np\n" * ("np." in story.starter)
+    file = f"my_{track.lower()}"
+    script = _SCRIPT.format(file=file, numpy=numpy, starter=story.starter, env=env, name=name)
+    entry = f"--scheduler {file}.py:{name}"
     assert rule
     return page(
         track,
@@ -117,12 +120,14 @@ def id_page(board: Board) -> str:
         "## Scores to beat",
         _scores(board),
         "## Play and enter",
-        "Save this as `mine.py`. `python mine.py` plays one episode.",
-        code("python", _SCRIPT.format(starter=story.starter, env=env, name=name, numpy=numpy)),
-        "This enters it on the leaderboard. [While you experiment](../first-entry.md#3-compare-and-"
-        "improve), use `evaluate` with another seed.",
+        f"Save this as `{file}.py`. `python {file}.py` plays one episode.",
+        code("python", script),
+        "These enter it on the leaderboard, and check the entry. [While you "
+        "experiment](../first-entry.md#3-compare-and-improve), use `evaluate` with another seed.",
         code(
-            "sh", f"cbf-env benchmark --env {track} --scheduler mine.py:{name} --output mine.json"
+            "sh",
+            f"cbf-env benchmark --env {track} {entry} --output {file}.json\n"
+            f"cbf-env verify {file}.json {entry}",
         ),
     )
 
@@ -134,7 +139,8 @@ def index_page() -> str:
     ]
     return page(
         "All ids",
-        "Each id is a variation on [one problem](../problem.md). Start with Interference.",
+        "Each id is a variation on [one problem](../problem.md). Start with "
+        "[Interference](Interference.md).",
         grid(["Id", "Question", "Good for"], rows),
         "An id's dynamics never change. A change would get a new version number.",
     )

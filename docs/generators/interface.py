@@ -10,7 +10,7 @@ from .markup import grid
 
 _ANY = {
     "gains": "`[b, c, k]` is the logarithm of the long-term gain from base station b to user k of "
-    "cell c.",
+    "cell c. If b is not c, a large value means that b can disturb that user.",
     "throughput": "`[c, k]` is the recent average rate of user k of cell c.",
     "queues": "`[c, k, d]` is how much is left to send of the packet that came d slots ago for "
     "user k of cell c, or 0. A packet at the last d is lost unless it is finished now.",

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from cbf_env.cli import app, main
-from helpers import DOCS, PAGES, ROOT, ranks
+from helpers import DOCS, PAGES, ROOT, evaluate, ranks
 
 INSTALLING = ("pip install", "python3 -m venv")
 #: The tracks whose benchmark takes a second or two.
@@ -66,9 +66,9 @@ def follow(page, in_full):
             for line in text.splitlines():
                 if not line.startswith(INSTALLING):
                     run_command(line, in_full)
-        elif text.startswith("# mine.py\n"):
-            Path("mine.py").write_text(text, "utf-8")
-            runpy.run_path("mine.py", run_name="__main__")
+        elif file := re.match(r"# (\w+\.py)\n", text):
+            Path(file[1]).write_text(text, "utf-8")
+            runpy.run_path(file[1], run_name="__main__")
         else:
             exec(text, names)
 
@@ -86,3 +86,17 @@ def test_a_page_works_as_written(page, in_full, tmp_path, monkeypatch, capsys):
         assert rank["C-MUS2"] < rank["Mine"] < rank["O-MUS2"]
         assert "The result holds." in printed
         assert "Mine" in Path("board.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("steps", [20, pytest.param(2000, marks=pytest.mark.slow)])
+def test_the_suggested_input_fits_and_closes_the_gap(steps, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fourth = (DOCS / "first-entry.md").read_text("utf-8").split("```py\n")[1].split("\n")[0]
+    source = (ROOT / "examples" / "torch_scheduler.py").read_text("utf-8")
+    source = source.replace("Linear(3,", "Linear(4,").replace("*inputs", f"*inputs, {fourth}")
+    exec(source, example := {"__name__": "mine"})
+    example["torch"].manual_seed(0)
+    example["train"](steps)
+    mine, rule = evaluate("Interference", [example["Mine"], "C-MUS2"], slots=5 * steps, seed=1)
+    assert mine.error is None
+    assert (mine.score > rule.score) == (steps == 2000)
