@@ -9,7 +9,7 @@ from generators.pages import all_pages
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", action="store_true", help="also redraw the rendered pictures")
-    parser.add_argument("--plots", action="store_true", help="also redraw the plots (15 minutes)")
+    parser.add_argument("--plots", action="store_true", help="also redraw the plots (10 minutes)")
     arguments = parser.parse_args()
     for path, text in all_pages().items():
         if not path.exists() or path.read_text("utf-8") != text:
