@@ -134,13 +134,16 @@ def id_page(board: Board) -> str:
 
 def index_page() -> str:
     rows = [
-        [f"[`{env}`]({short_id(env)}.md)", track.question, STORIES[short_id(env)].good_for]
+        [
+            f"[{short_id(env)}]({short_id(env)}.md)",
+            f"{track.question} *Good for {STORIES[short_id(env)].good_for}.*",
+        ]
         for env, track in TRACKS.items()
     ]
     return page(
         "All ids",
-        "Each id is a variation on [one problem](../problem.md). Start with "
-        "[Interference](Interference.md).",
-        grid(["Id", "Question", "Good for"], rows),
+        "Each id, such as `cbf/Dense-v0`, is a variation on [one problem](../problem.md). Start "
+        "with [Interference](Interference.md).",
+        grid(["Id", "Question"], rows),
         "An id's dynamics never change. A change would get a new version number.",
     )

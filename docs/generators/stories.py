@@ -70,7 +70,7 @@ STORIES = {
         _TABLE,
     ),
     "Interference": Story(
-        "starting; a contextual bandit with 1,000 actions",
+        "a start: a contextual bandit with 1,000 actions",
         "Two antennas are too few to avoid two other users. So a good set of users is one whose "
         "channels happen to suit each other. The reports only hint at that, and an agent can learn "
         "to read them far better than by adding them up.",
@@ -114,7 +114,7 @@ STORIES = {
         _SWAPS,
     ),
     "Hex19": Story(
-        "the same at scale",
+        "large graph networks",
         "This is [Hex7](Hex7.md) with a second ring of cells. It pays to make several swaps in "
         "each slot, so you must judge which of them go together.",
         _SWAPS,
@@ -143,7 +143,7 @@ STORIES = {
         _STATION,
     ),
     "Muting": Story(
-        "combinatorial search; where learning leads most",
+        "combinatorial search, where learning leads most",
         "This is [Hex7](Hex7.md) with fewer users and far stronger signals, so interference "
         "matters far more than noise. A base station may [stay silent](../power.md#muting), and in "
         "the best set about half of them do. Good moves often change two cells at once, while "
