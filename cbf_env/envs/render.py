@@ -5,12 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, chosen
-from ..channels.feed import Slot
+from ..arrays import Floats, Ints
 from ..channels.task import Task
-from ..objectives import Objective
-from ..power import Decision
-from .scene import Scene, explain
+from .scene import Scene, Served
 
 if TYPE_CHECKING:
     from .frames.picture import Picture
@@ -46,23 +43,15 @@ class Scenes:
         for row, scene in enumerate(self._scenes):
             scene.messages, scene.served, scene.dropped = said(row), None, None
 
-    def record(
-        self, rows: Iterable[int], slot: Slot, decision: Decision, objective: Objective
-    ) -> None:
+    def record(self, rows: Iterable[int], explained: list[Served], dropped: Ints | None) -> None:
         """Note a slot that has just been served."""
-        users, shares = decision.users, decision.shares
-        powers = np.ones(users.shape) if shares is None else shares
-        if objective.queues is not None:  # a BS with no packet for its user sends nothing
-            queues = np.array([scene.queues for scene in self._scenes])
-            powers = powers * queues[chosen(users)].any(axis=2)
-        explained = explain(slot.true, slot.estimate, users, powers, self._task.scenario)
         for row in rows:
             scene = self._scenes[row]
             scene.served = served = explained[row]
             scene.sum_rates.append(float(served.rates.sum()))
             scene.tallest_bar = max(scene.tallest_bar, served.alone.max())
-            if objective.dropped is not None:
-                scene.dropped = objective.dropped[row].copy()
+            if dropped is not None:
+                scene.dropped = dropped[row].copy()
                 scene.n_lost += int(scene.dropped.sum())
 
     def render(self, row: int) -> np.ndarray | None:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Channels, Floats, Ints, own_power
+from ..arrays import Bools, Floats, Ints, own_power
+from ..channels.feed import Slot
 from ..radio.rates import link_gains, shared_links
 from ..scenario import Scenario
 
@@ -24,26 +25,24 @@ class Served(NamedTuple):
 
 
 def explain(
-    true: Channels, estimate: Channels | None, users: Ints, powers: Floats, scenario: Scenario
+    slot: Slot, users: Ints, powers: Floats, rates: Floats, scenario: Scenario
 ) -> list[Served]:
-    """For N slots in which users (N, B) are served with powers (N, B).
+    """For N slots in which users (N, B) were served with powers (N, B), and got rates (N, B).
 
     With G_jb = p_j·ρ|h_jbᴴw_j|², from BS j to cell b's user:
 
         alone = log2(1 + p_b·ρ‖h_bb‖²)
         undisturbed = log2(1 + G_bb)
-        rate = log2(1 + G_bb / (1 + Σ_{j≠b} G_jb))
 
     `harm` shares undisturbed − rate among the other BSs, in proportion to G_jb.
     """
-    heard, seen = shared_links(true, estimate, users, powers)
+    heard, seen = shared_links(slot.true, slot.estimate, users, powers)
     gains = link_gains(heard, seen, np.zeros_like(users), scenario.snr, scenario.precoder)
     signals, leaks = np.einsum("nbb->nb", gains), gains * (1 - np.eye(users.shape[1]))
-    interference = leaks.sum(axis=1)
-    undisturbed, rates = np.log2(1 + signals), np.log2(1 + signals / (1 + interference))
+    interference, undisturbed = leaks.sum(axis=1), np.log2(1 + signals)
     alone = np.log2(1 + scenario.snr * own_power(heard)[..., 0])
     harm = leaks * ((undisturbed - rates) / np.maximum(interference, 1e-300))[:, None]
-    parts = users.copy(), powers.copy(), rates, undisturbed, alone, harm
+    parts = users.copy(), powers.copy(), rates.copy(), undisturbed, alone, harm
     return list(map(Served._make, zip(*parts, strict=True)))
 
 

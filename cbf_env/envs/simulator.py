@@ -17,12 +17,13 @@ from ..channels.replay import ArrayStream
 from ..channels.streams import EpisodeKey, Purpose, Stream
 from ..channels.task import Task
 from ..errors import InputError, unknown, whole_number
-from ..power import usage
+from ..power import sent_shares, usage
 from ..radio.candidates import check_candidates
 from ..radio.optimum import optimal_users
 from ..scenario import SETTINGS
 from ..threads import RowPool
 from .render import RENDER_MODES, Scenes
+from .scene import explain
 from .unit import CentralUnit
 from .view import View
 
@@ -206,6 +207,8 @@ class Simulator:
         slot = unit.slot
         info: dict[str, np.ndarray] = {"users": decision.choices}
         info |= usage(users, shares, unit.objective.active)
+        if self.scenes:  # before serving changes who is active
+            sent = sent_shares(users, shares, unit.objective.active)
         rates, rewards = unit.serve(decision)
         info["rates"] = rates
         info["sinr"] = np.expm1(rates * _LN2)
@@ -215,7 +218,8 @@ class Simulator:
             info["regret"] = np.maximum(info["optimum"] - rates.sum(axis=1), 0.0)
         rows = range(len(users)) if served is None else np.flatnonzero(served).tolist()
         if self.scenes:
-            self.scenes.record(rows, slot, decision, unit.objective)
+            explained = explain(slot, users, sent, rates, self.task.scenario)
+            self.scenes.record(rows, explained, unit.objective.dropped)
         if served is None:
             feed.advance()
             return Step(rewards, feed.remaining == 0, info, None)

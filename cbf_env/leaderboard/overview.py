@@ -80,8 +80,12 @@ def best_rule(board: Board) -> Standing | None:
     return next((s for s in board.division(CLOSED) if s.row.built_in and not _is_agent(s)), None)
 
 
+def best_entry(board: Board) -> Standing | None:
+    return next((s for s in board.division(CLOSED) if not s.row.built_in), None)
+
+
 def _line(board: Board) -> dict[str, str]:
-    track, closed, ceiling = board.track, board.division(CLOSED), ceiling_of(board)
+    track, ceiling = board.track, ceiling_of(board)
     yardstick = _yardstick(board)
 
     def shown(score: float) -> str:
@@ -92,8 +96,7 @@ def _line(board: Board) -> dict[str, str]:
     def named(standing: Standing | None) -> str:
         return f"{standing.row.scheduler} {shown(standing.score.value)}" if standing else MISSING
 
-    rule = best_rule(board)
-    agent, entry = best_agent(board), next((s for s in closed if not s.row.built_in), None)
+    rule, agent, entry = best_rule(board), best_agent(board), best_entry(board)
     scores = [standing.score.value for standing in (rule, agent, entry) if standing]
     line = {
         "Track": track_title(track).replace(track.env, short_id(track.env)),

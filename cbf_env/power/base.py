@@ -98,11 +98,17 @@ class Power:
         return Decision(users, users, None, rows)
 
 
+def sent_shares(users: Ints, shares: Floats | None, active: Bools | None) -> Floats:
+    """The shares (N, B) that BSs really send with. One whose user is not active sends nothing."""
+    shares = np.ones(users.shape) if shares is None else shares
+    return shares if active is None else shares * active[chosen(users)]
+
+
 def usage(users: Ints, shares: Floats | None, active: Bools | None) -> dict[str, NDArray[Any]]:
-    """What `info` says about power, batched. A BS whose user is not active sends nothing."""
+    """What `info` says about power, batched."""
     if shares is None:
         return {}
-    sent, n_bs = shares if active is None else shares * active[chosen(users)], shares.shape[1]
+    sent, n_bs = sent_shares(users, shares, active), shares.shape[1]
     return {
         "powers": shares,
         "silent": np.add.reduce(sent == 0, 1),

@@ -4,6 +4,8 @@ import re
 
 from cbf_env.scenario import PRESETS, short_id
 
+from . import markup
+
 #: Code, equations, headings, comments, pictures and links stay as they are.
 _NO_PROSE = r"^```(?s:.*?)^```|^ {4}.*|^#.*|^\|.*\n\| ?-.*|<!--.*?-->|`[^`]*`|!?\[[^\]]*\]\([^)]*\)"
 
@@ -12,9 +14,8 @@ def read_terms(glossary: str) -> dict[str, str]:
     """Each term's anchor. A heading such as `### Base station (BS)` gives two terms."""
     terms = {}
     for heading in re.findall(r"(?m)^### (.*)", glossary):
-        anchor = re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
         for term in filter(None, re.split(r", | \(|\)", heading)):
-            terms[term.lower() if term[1:].islower() else term] = anchor
+            terms[term.lower() if term[1:].islower() else term] = markup.anchor(heading)
     return terms
 
 

@@ -5,16 +5,16 @@ import re
 import gymnasium as gym
 
 from cbf_env import Scenario
-from cbf_env.evaluation.terms import CLOSED, OPEN
+from cbf_env.evaluation.terms import OPEN
 from cbf_env.leaderboard.cells import board_table
-from cbf_env.leaderboard.overview import best_agent, best_rule, ceiling_of
+from cbf_env.leaderboard.overview import best_agent, best_entry, best_rule, ceiling_of
 from cbf_env.leaderboard.ranking import Board, Standing
 from cbf_env.leaderboard.suite import TRACKS
 from cbf_env.scenario import PRESETS, short_id
 from cbf_env.tables import markdown_text
 
 from . import interface
-from .markup import code, grid, page
+from .markup import anchor, code, grid, page
 from .stories import STORIES
 
 _SCRIPT = """
@@ -61,10 +61,9 @@ def _scores(board: Board) -> str:
             text += f" Each base station sends {cells[name]['Bits']} bits."
         return [f"{role}: {markdown_text(name)}", cells[name][score].replace(" ", "&nbsp;"), text]
 
-    others = (s for s in board.division(CLOSED) if not s.row.built_in)
     roles = {
         "Ceiling": named.get(ceiling.name),
-        "Best entry": next(others, None),
+        "Best entry": best_entry(board),
         "Our agent": best_agent(board),
         "Best rule": best_rule(board),
         "No coordination": next(s for s in board.ranked if s.row.scheduler in _UNCOORDINATED),
@@ -72,10 +71,9 @@ def _scores(board: Board) -> str:
         "Best on other reports": next(iter(board.division(OPEN)), None),
     }
     rows = [line(role, standing) for role, standing in roles.items() if standing]
-    anchor = re.sub(r"[^\w-]", "", board.track.env.lower())
     return (
         f"{_SCORES[score]} It is measured on {board.track.slots:,} slots, ± a 95% interval. "
-        f"[The ranking](../results.md#{anchor}) has every scheduler.\n\n"
+        f"[The ranking](../results.md#{anchor(board.track.env)}) has every scheduler.\n\n"
         + grid(["Scheduler", "Score", "What it is"], rows)
     )
 

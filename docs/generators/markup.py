@@ -1,8 +1,13 @@
 """Pieces of Markdown. Unlike a result's tables, these cells may hold markup."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 GENERATED = "<!-- Written by docs/generate.py. Change its source, and not this file. -->"
+
+
+def anchor(heading: str) -> str:
+    return re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
 
 
 def grid(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -15,4 +20,4 @@ def code(language: str, text: str) -> str:
 
 
 def page(title: str, *blocks: str) -> str:
-    return "\n\n".join([f"# {title}", GENERATED, *filter(None, blocks)]) + "\n"
+    return "\n\n".join([f"# {title}", GENERATED, *blocks]) + "\n"

@@ -62,6 +62,8 @@ def test_a_frame_accounts_for_each_rate(shares):
     alone = [np.log2(1 + 100 * shares[b] * oracle.power(true[b, b, users[b]])) for b in range(3)]
     served, leaks = scene_of(env).served, heard - np.diag(heard.diagonal())
     np.testing.assert_allclose(served.rates, info["rates"], atol=1e-9)
+    sinr = heard.diagonal() / (1 + leaks.sum(axis=0))
+    np.testing.assert_allclose(served.rates, np.log2(1 + sinr), atol=1e-9)
     np.testing.assert_allclose(served.undisturbed, np.log2(1 + heard.diagonal()), atol=1e-9)
     np.testing.assert_allclose(served.alone, alone, atol=1e-9)
     lost = served.undisturbed - served.rates
