@@ -33,11 +33,14 @@ def test_examples_run(example, tmp_path, monkeypatch, capsys):
     assert "failed" not in printed
 
 
-def test_the_station_example_learns_and_gets_a_place(tmp_path):
-    command = [sys.executable, ROOT / "examples" / "torch_station.py", "--steps=60"]
+@pytest.mark.parametrize(
+    ("example", "steps", "rival"), [("scheduler", 150, "O-MUS2"), ("station", 60, "Max-SNR")]
+)
+def test_the_torch_examples_learn_and_get_a_place(example, steps, rival, tmp_path):
+    command = [sys.executable, ROOT / "examples" / f"torch_{example}.py", f"--steps={steps}"]
     printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
     rank = ranks(printed)
-    assert rank["Mine"] < rank["Max-SNR"]
+    assert rank["Mine"] < rank[rival]
     assert printed.splitlines()[-1].startswith(f"Mine is in place {rank['Mine']}")
 
 

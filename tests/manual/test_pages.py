@@ -6,10 +6,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from cbf_env.channels.files.options import CHANNEL_OPTIONS
 from cbf_env.cli import main
 from cbf_env.kit import basics, experiments, figures
 from cbf_env.leaderboard.ranking import build_boards, read_tracks, with_reference
-from cbf_env.scenario import PRESETS, short_id
+from cbf_env.scenario import PRESETS, SETTINGS, short_id
 from generators.glossary_links import link_first_uses, read_terms
 from generators.id_pages import id_page
 from generators.markup import GENERATED
@@ -45,6 +46,13 @@ def test_links_lead_somewhere(page):
     """The site's build checks the anchors."""
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_setting_and_id_is_documented():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [
+        name for name in (*SETTINGS, *CHANNEL_OPTIONS, *PRESETS) if f"`{name}`" not in manual
+    ] == []
 
 
 def test_every_picture_is_shown():

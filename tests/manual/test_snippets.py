@@ -78,9 +78,9 @@ def follow(page, in_full):
 def test_a_page_works_as_written(page, in_full, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     follow(page, in_full)
-    printed = "".join(capsys.readouterr())
-    assert printed.strip()
-    assert "failed" not in printed
+    printed, logged = capsys.readouterr()
+    assert printed.strip() or Path("paper").is_dir()  # one figure of `reproduce` prints nothing
+    assert "failed" not in printed + logged
     if page == DOCS / "first-entry.md":
         rank = ranks(printed)
         assert rank["C-MUS2"] < rank["Mine"] < rank["O-MUS2"]
