@@ -28,10 +28,10 @@ _CEILINGS = {
     _NO_LOSS: "Losing no packet may be impossible. That line gives the per cent of packets lost.",
 }
 _LEGEND = (
-    "The best rule needs no training, and the best agent is trained. Both are built in, and get "
-    "the id's own reports. Sum rates are in per cent of the optimum, or of the best known. Left is "
-    "how far the best of the closed division is from the ceiling. A track is unsolved while that "
-    f"is more than {_MOST_LEFT:g}%, or {_MOST_LEFT:g} points of loss."
+    "The best rule is a formula, and the best agent a trained network. Both are built in, and get "
+    "the id's own reports. Sum rates are in per cent of O-GCSI, LS-GCSI or WMMSE, where one was "
+    "played. Left is how far the best of the closed division is from the ceiling. A track is "
+    f"unsolved while that is more than {_MOST_LEFT:g}%, or {_MOST_LEFT:g} points of loss."
 )
 
 

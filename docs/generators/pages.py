@@ -1,5 +1,6 @@
-"""Every Markdown page of the manual, as it should stand."""
+"""Every page of the manual, as it should stand."""
 
+import json
 import os
 from pathlib import Path
 
@@ -11,7 +12,19 @@ from . import DOCS, ROOT, reference_pages
 from .glossary_links import link_first_uses, read_terms
 from .id_pages import id_page, index_page
 
-README, GLOSSARY = ROOT / "README.md", DOCS / "glossary.md"
+README, GLOSSARY, TUTORIAL = ROOT / "README.md", DOCS / "glossary.md", DOCS / "tutorial.ipynb"
+_CELL_BREAK = "\n\0\n"
+
+
+def _tutorial(terms: dict[str, str]) -> str:
+    """The notebook, with its text cells linked as one page."""
+    book = json.loads(TUTORIAL.read_text("utf-8"))
+    cells = [cell for cell in book["cells"] if cell["cell_type"] == "markdown"]
+    text = _CELL_BREAK.join("".join(cell["source"]) for cell in cells)
+    linked = link_first_uses(text, terms, GLOSSARY.name).split(_CELL_BREAK)
+    for cell, source in zip(cells, linked, strict=True):
+        cell["source"] = source.splitlines(keepends=True)
+    return json.dumps(book, indent=1, ensure_ascii=False) + "\n"
 
 
 def all_pages() -> dict[Path, str]:
@@ -26,7 +39,7 @@ def all_pages() -> dict[Path, str]:
         DOCS / "schedulers.md": reference_pages.schedulers(),
     }
     terms = read_terms(pages.pop(GLOSSARY))
-    return {
+    return {TUTORIAL: _tutorial(terms)} | {
         path: link_first_uses(text, terms, Path(os.path.relpath(GLOSSARY, path.parent)).as_posix())
         for path, text in pages.items()
     }

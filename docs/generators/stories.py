@@ -78,9 +78,9 @@ STORIES = {
     ),
     "Dense": Story(
         "a harder bandit",
-        "This is [Interference](Interference.md) with a fourth cell. Each beam has three other "
-        "users to avoid with two antennas, so there is always interference, and the reports say "
-        "less about it.",
+        "This is [Interference](Interference.md) with four cells of six users. Each beam has three "
+        "other users to avoid with two antennas, so there is always interference, and the reports "
+        "say less about it.",
         _TABLE,
     ),
     "Backhaul": Story(
@@ -101,8 +101,8 @@ STORIES = {
         "a goal over a whole episode",
         "The largest sum rate leaves weak users with nothing. Here the channels are "
         "[Interference's](Interference.md), but users stay put, and the score is "
-        "[a geometric mean](../tracks.md#fair) of all users' rates. Each must get its turn, best "
-        "when its channel is good.",
+        "[a geometric mean](../tracks.md#fair) of all users' rates. Each must get its turn, "
+        "ideally when its channel is good.",
         _FAIR,
     ),
     "Hex7": Story(
