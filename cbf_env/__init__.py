@@ -11,7 +11,7 @@ import lazy_loader
 
 from .scenario import PRESETS
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 for _env_id in PRESETS:

@@ -5,6 +5,7 @@ Run it with a release's own installation to pin that release: python recorder.py
 
 import contextlib
 import dataclasses
+import hashlib
 import inspect
 import io
 import json
@@ -26,12 +27,40 @@ from cbf_env.kit import basics, experiments, figures
 
 COMMANDS = "evaluate sweep train benchmark leaderboard verify reproduce export"
 OWN_SCHEDULERS = """\
+import numpy as np
+
+from cbf_env import Station, from_bits, to_bits
+
+np.random.seed(0)
+
+
 def lucky(obs, rng):
     return rng.integers(obs["metrics"].shape[1])
 
 
 def spawning(obs, rng):
     return rng.spawn(1)[0].integers(obs["metrics"].shape[1])
+
+
+def seeded(obs):
+    return np.random.randint(obs["metrics"].shape[1])
+
+
+def by_cell(obs, rng):
+    scores = obs["metrics"].sum(axis=0)
+    return rng.choice(np.flatnonzero(scores > scores.max() - 1))
+
+
+by_cell.per_cell = True
+
+
+class Strongest(Station):
+    def send(self, obs):
+        power = np.square(obs["channels"][:, self.cell]).sum(axis=(2, 3))
+        return to_bits(power.argmax(axis=1), 4, length=10)
+
+    def act(self, obs):
+        return from_bits(obs["inbox"][:, 0], 4)[:, self.cell, 0]
 """
 
 #: Results away from the ids' own settings: the id, the schedulers, and the settings.
@@ -45,7 +74,13 @@ VARIANTS = {
     "long-deadline": ("Traffic", ["EDF"], {"deadline": 40, "traffic_load": 12}),
     "renamed": ("Traffic", {"Mine": "MaxWeight"}, {}),
     "gains-on-file": ("Interference", ["Max-SINR", "S-VSINR"], {"channels": "export.npz"}),
+    "continuous": ("Interference", ["WMMSE", "O-PRICED", "Random"], {"power": "continuous"}),
+    "fair-messages": ("Messages", ["Shortlist", "Max-SNR"], {"objective": "proportional_fair"}),
 }
+
+
+def can_prune(env_id):
+    return cbf_env.Scenario.from_id(env_id).reporting == "table"
 
 
 def trajectory(env_id, pruned):
@@ -63,6 +98,26 @@ def trajectory(env_id, pruned):
         if truncated:
             obs, _ = env.reset()
     return {key: np.array([step[key] for step in steps], np.float32) for key in steps[0]}
+
+
+def _described(space):
+    if isinstance(space, gym.spaces.Dict):
+        return {key: _described(entry) for key, entry in space.items()}
+    if not isinstance(space, gym.spaces.Box):
+        return repr(space)
+    bounds = hashlib.sha256(space.low.tobytes() + space.high.tobytes()).hexdigest()[:16]
+    return f"{space.dtype} {space.shape} {bounds}"
+
+
+def spaces(env_id):
+    """Stable-Baselines3 loads a model only into an environment with the very same spaces."""
+    env, cells = gym.make(env_id), cbf_env.parallel_env(env_id, flat=True)
+    found = [env.observation_space, env.action_space, cells.state_space]
+    found += [cells.observation_space("bs_0"), cells.action_space("bs_0")]
+    found.append(gym.make(env_id, power="continuous").observation_space)
+    if "Messages" not in env_id:
+        found.append(gym.make(env_id, global_csi=True).observation_space)
+    return list(map(_described, found))
 
 
 def _parameters(function):
@@ -132,9 +187,22 @@ def _interrupted_run(folder, env_id, **settings):
 
     with mock.patch.object(PPO, "learn", interrupted), contextlib.suppress(KeyboardInterrupt):
         cbf_agents.train(env_id, output=folder, steps=1024, recipe=recipe, **settings)
+    _without_logs(folder)
+
+
+def _without_logs(folder):
     shutil.rmtree(f"{folder}/tensorboard")
     for curve in Path(folder).glob("curve.*"):
         curve.unlink()
+
+
+def _shared_model(path):
+    from stable_baselines3 import PPO
+
+    cells, agent = cbf_env.parallel_env("Messages", flat=True), gym.Env()
+    agent.observation_space = cells.observation_space("bs_0")
+    agent.action_space = cells.action_space("bs_0")
+    PPO("MlpPolicy", agent, seed=0, policy_kwargs={"net_arch": [4]}).save(path)
 
 
 def record():
@@ -146,16 +214,19 @@ def record():
         f"{env_id[4:]} {pruned} {key}": values
         for env_id in ids
         for pruned in (False, True)
-        if not (pruned and "Hex" in env_id)
+        if can_prune(env_id) or not pruned
         for key, values in trajectory(env_id, pruned).items()
     }
     np.savez_compressed("trajectories.npz", **arrays)
+    Path("spaces.json").write_text(json.dumps({i: spaces(i) for i in ids}, indent=1) + "\n")
     Path("spec.json").write_text(gym.make("cbf/Stale-v0", n_users=4).spec.to_json() + "\n")
 
     for env_id in ids:
         short = {"slots": 40, "episode_length": 10}
         names = [row.scheduler for row in cbf_env.evaluate(env_id, **short)]
-        cbf_env.evaluate(env_id, [*names, "PPO"], **short).save(f"evaluations/{env_id[4:]}.json")
+        names += ["Learned"] if env_id[4:-3] in ("Messages", "Hex7Messages") else ["PPO"]
+        names += ["Learned"] if env_id[4:-3] in ("Hex7", "Hex19") else []
+        cbf_env.evaluate(env_id, names, **short).save(f"evaluations/{env_id[4:]}.json")
     Path("own.py").write_text(OWN_SCHEDULERS)
     cbf_env.evaluate("DZF", ["own.py:lucky", "own.py:spawning"], slots=20).save("own.json")
     main(["benchmark", "--env=Fair", "--scheduler=Max-SNR", "--output=benchmark.json"])
@@ -180,6 +251,17 @@ def record():
     main(["benchmark", "--env=Traffic", "--scheduler=EDF", "--output=traffic.json"])
     seeds = ["--scheduler=own.py:lucky", "--scheduler=own.py:spawning", "--method=Luck"]
     main(["benchmark", "--env=DZF", *seeds, "--output=method.json"])
+
+    short = {"slots": 120, "episode_length": 2}  # which makes two batches
+    for env_id, name in (("DZF", "seeded"), ("Hex7", "by_cell"), ("Messages", "Strongest")):
+        cbf_env.evaluate(env_id, f"own.py:{name}", **short).save(f"{name.lower()}.json")
+    for run, env_id in (("pairs", "Muting"), ("picture", "Hex7Messages")):
+        quick = {"widths": [4, 4], "n_envs": 16, "validation_slots": 20, "validations": 1}
+        cbf_agents.train(env_id, output=run, steps=64, recipe=quick, **small)
+        _without_logs(run)
+        cbf_env.evaluate(env_id, run, slots=40, **small).save(f"{run}.json")
+    _shared_model("shared.zip")
+    cbf_env.evaluate("Messages", "shared.zip", slots=40, allow_pickle=True).save("shared.json")
     for lock in Path().glob(".*.lock"):
         lock.unlink()
 

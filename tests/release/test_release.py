@@ -22,7 +22,7 @@ from release.ties import set_the_tied_row_aside
 HERE = Path(__file__).parent
 PROMISED = {
     release: json.loads((HERE / release / "surface.json").read_text())
-    for release in ("0.1.0", "0.2.0")
+    for release in ("0.1.0", "0.2.0", "0.3.0")
 }
 IDS = [(release, env_id) for release in PROMISED for env_id in PROMISED[release]["names"]["ids"]]
 each_release = pytest.mark.parametrize("release", PROMISED)
@@ -35,7 +35,8 @@ def stored(release, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("release", "env_id", "pruned"),
-    [(*pair, pruned) for pair in IDS for pruned in (False, True)[: 2 - ("Hex" in pair[1])]],
+    [(*pair, False) for pair in IDS]
+    + [(*pair, True) for pair in IDS if recorder.can_prune(pair[1])],
 )
 def test_trajectories(release, env_id, pruned):
     prefix = f"{env_id[4:]} {pruned} "
@@ -59,6 +60,12 @@ def test_names_arguments_and_flags(release):
         assert [parameter for parameter in parameters if parameter not in now] == [], function
         added = [parameter for parameter in now if parameter not in parameters]
         assert not any("_empty" in default and "VAR" not in kind for _, kind, default in added)
+
+
+@pytest.mark.parametrize("env_id", PROMISED["0.3.0"]["names"]["ids"])
+def test_spaces(env_id):
+    pinned = json.loads((HERE / "0.3.0" / "spaces.json").read_text())
+    assert recorder.spaces(env_id) == pinned[env_id]
 
 
 @each_release
@@ -85,6 +92,20 @@ SINCE_0_2_0 = [
     "variants/long-deadline.json",
     "variants/renamed.json --scheduler MaxWeight",
 ]
+SINCE_0_3_0 = [
+    "variants/delayed-tracking.json",
+    "variants/delayed-traffic.json",
+    "variants/quantised-traffic.json",
+    "variants/gains-on-file.json --channels export.npz",
+    "variants/continuous.json",
+    "variants/fair-messages.json",
+    "seeded.json --scheduler own.py:seeded",
+    "by_cell.json --scheduler own.py:by_cell",
+    "strongest.json --scheduler own.py:Strongest",
+    "pairs.json --scheduler pairs",
+    "picture.json --scheduler picture",
+    "shared.json --scheduler shared.zip --allow-pickle",
+]
 
 
 @pytest.mark.parametrize(
@@ -93,9 +114,10 @@ SINCE_0_2_0 = [
         *((release, f"evaluations/{env_id[4:]}.json") for release, env_id in IDS),
         *((release, arguments) for release in PROMISED for arguments in IN_EVERY_RELEASE),
         *(("0.2.0", arguments) for arguments in SINCE_0_2_0),
+        *(("0.3.0", arguments) for arguments in SINCE_0_2_0 + SINCE_0_3_0),
     ],
 )
-def test_results_open_whole_and_verify(arguments, stored):
+def test_results_open_whole_and_verify(release, arguments, stored):
     path = Path(arguments.split()[0])
     document = json.loads(path.read_text())
     tracks = document.get("tracks", [document])
@@ -104,7 +126,7 @@ def test_results_open_whole_and_verify(arguments, stored):
         assert (track["notes"], track["channels"]) == (opened.notes, opened.channels)
         for row, kept in zip(track["results"], opened, strict=True):
             assert row.items() <= json.loads(json.dumps(dataclasses.asdict(kept))).items()
-    if arguments == "evaluations/Traffic-v0.json":
+    if (release, arguments) == ("0.2.0", "evaluations/Traffic-v0.json"):
         set_the_tied_row_aside(path)
     assert main(["verify", *arguments.split()]) == 0
 
@@ -137,14 +159,20 @@ def test_an_interrupted_benchmark_goes_on(stored):
     [
         *((release, "run", []) for release in PROMISED),
         *((release, "run-on-file", ["--channels=export.npz"]) for release in PROMISED),
-        ("0.2.0", "graph", []),
-        ("0.2.0", "queue", []),
+        *((release, run, []) for release in ("0.2.0", "0.3.0") for run in ("graph", "queue")),
     ],
 )
 def test_a_training_run_resumes(run, flags, stored):
     assert main(["train", "--resume", "--output", run, *flags]) == 0
     steps = np.loadtxt(f"{run}/curve.csv", delimiter=",", skiprows=1, usecols=0)
     assert steps.tolist() == [0, 512, 1024]
+
+
+@pytest.mark.parametrize(("release", "run"), [("0.3.0", "pairs"), ("0.3.0", "picture")])
+def test_a_finished_run_trains_on(run, stored):
+    assert main(["train", "--resume", "--output", run, "--steps=128"]) == 0
+    steps = np.loadtxt(f"{run}/curve.csv", delimiter=",", skiprows=1, usecols=0)
+    assert steps.tolist() == [0, 64, 128]
 
 
 @each_release
