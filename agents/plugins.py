@@ -39,6 +39,7 @@ def train(env: str | None, *, output: Path, **arguments: Any) -> str:
     score = training.train(env, output=output, **arguments)
     card, _ = load_agent(output)
     test = shlex.join(["cbf-env", "evaluate", "--env", card.env, "--scheduler", str(output)])
+    test += " --seed 1"
     preset = Scenario.from_id(card.env).describe()
     if card.channels:
         test += " --channels FILE, with slots that it has not seen."
@@ -47,5 +48,5 @@ def train(env: str | None, *, output: Path, **arguments: Any) -> str:
             test += f" --{name.replace('_', '-')}={str(value).lower()}"
     return (
         f"Saved the best agent to {output}. Its validation score is {score:.4g}; see curve.png.\n"
-        f"To test it: {test}"
+        f"To try it, away from the leaderboard's test set: {test}"
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cbf_env import InputError
+from cbf_env import InputError, Scenario
 from cbf_env.kit.basics import Document, import_extra, read_document, read_file, write_file
 
 from .recipe import Recipe
@@ -17,6 +17,12 @@ from .recipe import Recipe
 CARD_FILE, WEIGHTS_FILE = "agent.json", "weights.safetensors"
 _STAGED_FILE = "weights.next.safetensors"
 Weights = dict[str, np.ndarray]
+
+
+def metric_of(scenario: Scenario) -> str:
+    """The name of its metric, with `auto` resolved."""
+    name: str = scenario.describe()["metric"]
+    return scenario.paper_metric if name == "auto" else name
 
 
 @dataclass(frozen=True, kw_only=True)

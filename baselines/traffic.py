@@ -29,6 +29,8 @@ from .objectives import ForDeadlines
 #: Metrics that rank sets, but for which log2(1 + ρg) is far from the rate. Beside an empty queue,
 #: MUS2 is about ρ times too large.
 _NOT_RATES = ("mus2", "nspa", "snr")
+#: Added to M-LWDF's weights. It is far above the rounding errors of double precision.
+_TIE_BREAK = 1e-7
 _CAPPED = " A rate counts only up to the queue's length, which the published rule does not ask."
 
 
@@ -65,14 +67,18 @@ class MaxRate(QueueRule):
         """(N, B, K), given the reported rates."""
         return np.ones(obs["queues"].shape[:3], np.float32)
 
-    def act(self, obs: Observation) -> Ints:
-        obs, rates = with_empty_queue(obs, self.scenario), reported_rates(self, obs["metrics"])
-        lengths = obs["queues"].sum(axis=3)
+    def utilities(self, obs: Observation) -> Array:
+        """weight · rate for each report."""
+        rates, lengths = reported_rates(self, obs["metrics"]), obs["queues"].sum(axis=3)
         # A quantised or old report on a user with no queue is not zero.
         weights = by_own_user(self.weights(obs, rates) * (lengths > 0), obs)
         if self.capped:
             np.minimum(rates, by_own_user(math.log(2) * lengths, obs), out=rates)
-        return best_reported(rates * weights, obs, self.rng)
+        return rates * weights
+
+    def act(self, obs: Observation) -> Ints:
+        obs = with_empty_queue(obs, self.scenario)
+        return best_reported(self.utilities(obs), obs, self.rng)
 
 
 class MaxWeight(MaxRate):
@@ -96,7 +102,8 @@ class EarliestDeadlineFirst(MaxRate):
 class LargestWeightedDelayFirst(MaxRate):
     """M-LWDF: the weight is the oldest packet's wait, over the mean rate that the user could get.
 
-    That mean is over the reports on the user, in the slots so far in which it had a queue.
+    That mean is over the reports on the user, in the slots so far in which it had a queue. A new
+    user's rate can be that very mean, so users often tie. The one with the larger rate then wins.
     """
 
     about = "The largest sum of rate times the oldest packet's wait, over the user's mean rate."
@@ -104,6 +111,12 @@ class LargestWeightedDelayFirst(MaxRate):
     def reset(self) -> None:
         people = (self.n_episodes, self.scenario.n_bs, self.scenario.n_choices)
         self._totals, self._counts = np.zeros(people), np.zeros(people)
+
+    def _mean(self, grid: Array) -> Array:
+        """(N, K), of one BS's rates (N, sets before, K, sets after)."""
+        if self._uncorrected:
+            return np.einsum("nikj->nk", grid)  # type: ignore[no-any-return]
+        return grid.mean(axis=(1, 3), dtype=float)  # type: ignore[no-any-return]
 
     def weights(self, obs: Observation, rates: Array) -> Array:
         n_episodes, n_bs, n_users = self._totals.shape
@@ -116,13 +129,19 @@ class LargestWeightedDelayFirst(MaxRate):
                 rates[:, b].reshape(n_episodes, lists.shape[2] ** b, lists.shape[2], -1)
                 for b in range(n_bs)
             )
-            means = np.stack([np.einsum("nikj->nk", grid) for grid in grids], axis=1)
+            means = np.stack([self._mean(grid) for grid in grids], axis=1)
             np.put_along_axis(offered, lists, means, axis=2)
         seen &= offered > 0
         self._totals += offered * seen
         self._counts += seen
         waits = self.scenario.deadline + 1 - slots_left(obs["queues"])
-        return np.asarray(waits * self._counts / np.maximum(self._totals, 1e-20), np.float32)
+        weights: Array = waits * self._counts / np.maximum(self._totals, 1e-20)
+        return weights.astype(np.float32) if self._uncorrected else weights + _TIE_BREAK
+
+    def utilities(self, obs: Observation) -> Array:
+        # Rounded, so that users whose rates are equal too tie exactly.
+        utilities = super().utilities(obs)
+        return utilities if self._uncorrected else utilities.round(12)
 
 
 class GlobalEarliestDeadlineFirst(ForDeadlines, Oracle):

@@ -81,3 +81,30 @@ def peak_memory(function, *arguments):
 def ranks(printed):
     """Each scheduler's rank in a printed leaderboard."""
     return {name: int(rank) for rank, name in re.findall(r"(?m)^(\d+)=? +(\S+)", printed)}
+
+
+def model_on(envs):
+    """A small PPO model whose actions, unlike a new one's, turn on every input."""
+    import torch
+    from stable_baselines3 import PPO
+
+    is_dict = isinstance(envs.observation_space, gym.spaces.Dict)
+    small = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "policy_kwargs": {"net_arch": []}}
+    torch.manual_seed(0)
+    model = PPO("MultiInputPolicy" if is_dict else "MlpPolicy", envs, **small)
+    torch.nn.init.normal_(model.policy.action_net.weight, std=0.1)
+    return model
+
+
+def earned(model, n_steps):
+    """The mean sum rate in a Stable-Baselines3 model's own loop, with its statistics frozen."""
+    envs, total = model.get_env(), 0.0
+    if normaliser := model.get_vec_normalize_env():
+        normaliser.training = False
+    if envs.has_attr("update_running_mean"):
+        envs.env_method("set_wrapper_attr", "update_running_mean", False)
+    obs = envs.reset()
+    for _ in range(n_steps):
+        obs, _, _, infos = envs.step(model.predict(obs, deterministic=True)[0])
+        total += infos[0]["rates"].sum()
+    return total / n_steps

@@ -21,7 +21,7 @@ LAYERS = [
     "radio",
     "latex",
     "plots tables",
-    "scenario statistics storage threads progress plugins",
+    "scenario statistics storage threads progress plugins pipes",
     "arrays errors",
 ]
 LEVEL = {name: level for level, layer in enumerate(LAYERS) for name in layer.split()}

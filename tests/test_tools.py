@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cbf_env
-from helpers import MESSAGE_IDS, ROOT, make, make_vec
+from helpers import MESSAGE_IDS, ROOT, evaluate, gaussian, make, make_vec, model_on
 
 pytestmark = pytest.mark.tools
 every_kind = pytest.mark.parametrize("name", ["Interference", "Hex7", "Traffic"])
@@ -190,6 +190,36 @@ def test_the_supersuit_recipe(name, tmp_path, monkeypatch, capsys):
     assert len(np.unique(names["envs"].reset(), axis=0)) == names["envs"].num_envs
     names["envs"].venv.reset(seed=0, options={"snr_db": 5})
     assert {copy.par_env.scenario.snr_db for copy in names["envs"].venv.vec_envs} == {5}
+
+
+@pytest.mark.parametrize("name", ["Interference", "Messages"])
+@pytest.mark.parametrize(
+    "wrapper",
+    ["flatten_v0", "agent_indicator_v0", "frame_stack_v1", "frame_stack_v2", "black_death_v3"],
+)
+def test_a_model_behind_supersuits_wrappers_scores_what_it_earns(name, wrapper):
+    import supersuit
+
+    settings = {"channels": gaussian(0, 30, 3, 3, 3, 2), "episode_length": 30}
+    cells = getattr(supersuit, wrapper)(cbf_env.parallel_env(name, flat=True, **settings))
+    rows = supersuit.pettingzoo_env_to_vec_env_v1(cells)
+    envs = supersuit.concat_vec_envs_v1(rows, 1, base_class="stable_baselines3")
+    model, obs, total = model_on(envs), envs.reset(), 0.0
+    for _ in range(cells.unwrapped.max_cycles):
+        obs, rewards, *_ = envs.step(model.predict(obs, deterministic=True)[0])
+        total += rewards[0]
+    (row,) = evaluate(name, model, **settings)
+    assert (row.sum_rate, row.remark) == (pytest.approx(total / 30), "")
+
+
+def test_supersuits_other_wrappers_are_refused_by_name():
+    import supersuit
+
+    cells = supersuit.delay_observations_v0(cbf_env.parallel_env("Hex7", flat=True), 1)
+    rows = supersuit.pettingzoo_env_to_vec_env_v1(cells)
+    envs = supersuit.concat_vec_envs_v1(rows, 1, base_class="stable_baselines3")
+    with pytest.raises(cbf_env.InputError, match="wrapper delay_observations_v0"):
+        evaluate("Hex7", model_on(envs))
 
 
 @pytest.mark.parametrize("n_cpus", [0, 2])

@@ -10,7 +10,7 @@ from typing import Any
 
 import gymnasium
 
-from cbf_env import InputError
+from cbf_env import InputError, Scenario
 from cbf_env.kit.basics import PathLike, unknown
 
 from ..recipe import POLICIES, Recipe
@@ -29,17 +29,31 @@ def read_recipe(path: PathLike) -> dict[str, Any]:
         raise InputError(f"Cannot read the recipe {path}: {error}.") from error
 
 
+def discount_table(scenario: Scenario, recipe: Recipe) -> str:
+    """The table for a scenario in which an action changes what comes later, if it is one."""
+    if scenario.objective == "deadline":
+        return "deadline"
+    # Our own networks' recipes say for each id whether looking ahead pays on swaps.
+    return "tracking" if (scenario.reporting, recipe.policy) == ("tracking", "mlp") else ""
+
+
 def _keys_for(
-    env_id: str, tables: Mapping[str, Any], policy: str | None, fitting: str, way: str
+    env_id: str,
+    tables: Mapping[str, Any],
+    policy: str | None,
+    fitting: str,
+    way: str,
+    discount: str,
 ) -> dict[str, Any]:
-    """A file's plain keys, over its tables: [default], the id's, the policy's and the way's."""
+    """A file's plain keys, over its tables in the order that recipes.toml gives."""
     keys = {name: value for name, value in tables.items() if not isinstance(value, Mapping)}
     ids = [name for name in gymnasium.registry if name.startswith("cbf/")]
     tables = {name: table for name, table in tables.items() if name not in keys}
     for name in tables:
-        if name not in (known := ("default", *POLICIES, *WAYS, *ids)):
+        if name not in (known := ("default", "deadline", "tracking", *POLICIES, *WAYS, *ids)):
             raise unknown("recipe table", name, known)
-    common, own = tables.get("default", {}), tables.get(env_id, {})
+    common = {**tables.get("default", {}), **tables.get(discount, {})}
+    own = tables.get(env_id, {})
     policy = policy or keys.get("policy") or common.get("policy") or fitting
     keys = {**tables.get(way, {}), **keys}
     if "policy" not in own:
@@ -57,6 +71,7 @@ def make_recipe(
     recipe: PathLike | Mapping[str, Any] | None,
     fitting: str = "candidate",
     way: str = "",
+    discount: str = "",
     **flags: Any,
 ) -> Recipe:
     """The id's recipe, changed by a user's file or mapping, and then by any flags given.
@@ -66,7 +81,7 @@ def make_recipe(
     shipped = tomllib.loads((resources.files("cbf_agents") / "recipes.toml").read_text("utf-8"))
     own = recipe if isinstance(recipe, Mapping) else read_recipe(recipe) if recipe else {}
     flags = {name: value for name, value in flags.items() if value is not None}
-    changes = _keys_for(env_id, own, flags.get("policy"), fitting, way)
+    changes = _keys_for(env_id, own, flags.get("policy"), fitting, way, discount)
     if any({"steps", "minutes"} <= source.keys() for source in (own, flags)):
         raise InputError("steps and minutes are two ways to set the budget. Give one.")
     changes |= ({"minutes": None} if "steps" in flags else {}) | flags
@@ -75,4 +90,5 @@ def make_recipe(
         if name not in kinds:
             raise unknown("recipe key", name, kinds)
         changes[name] = _whole(value) if kinds[name] is int else value  # TOML's 1e6 is a float
-    return Recipe(**_keys_for(env_id, shipped, changes.get("policy"), fitting, way) | changes)
+    usual = _keys_for(env_id, shipped, changes.get("policy"), fitting, way, discount)
+    return Recipe(**usual | changes)

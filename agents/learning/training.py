@@ -20,7 +20,7 @@ from cbf_env.kit.experiments import Task, make_task, remake_task
 
 from ..playing.inference import one_thread
 from ..recipe import STATIONS, Recipe
-from ..saved import CARD_FILE, Card, ReportsUsed, Weights, save_agent
+from ..saved import CARD_FILE, Card, ReportsUsed, Weights, metric_of, save_agent
 from .checkpoint import (
     CHECKPOINT_FILE,
     CurvePoint,
@@ -32,7 +32,7 @@ from .checkpoint import (
     weights_of,
 )
 from .learner import Learner
-from .recipes import make_recipe, read_recipe
+from .recipes import discount_table, make_recipe, read_recipe
 from .rehearsal import Rehearsal
 from .set_values import SetValues
 from .validation import Validator, split
@@ -107,12 +107,11 @@ def _new_card(task: Task, recipe: Recipe, seed: int) -> Card:
     if recipe.minutes and recipe.minutes < _FULL_VALIDATION_MINUTES:
         slots = math.ceil(recipe.validation_slots * recipe.minutes / _FULL_VALIDATION_MINUTES)
         recipe = dataclasses.replace(recipe, validation_slots=slots)
-    metric = scenario.describe()["metric"]
     packages = ("cbf-env", "numpy", "numba", "torch", "stable-baselines3", "gymnasium")
     return Card(
         **task.describe(),
         reports=ReportsUsed(
-            metric=scenario.paper_metric if metric == "auto" else metric,
+            metric=metric_of(scenario),
             pruned=scenario.pruned,
             reporting=scenario.reporting,
         ),
@@ -286,8 +285,9 @@ def train(
             raise InputError(f"{folder} already holds an agent. Use --resume, or another folder.")
         task = make_task(env, settings)
         fitting = _fitting_policy(task.scenario)
-        way, _ = way_for(task, make_recipe(task.env_id, recipe, fitting, **flags))
-        plan = make_recipe(task.env_id, recipe, fitting, way, **flags)
+        plan = make_recipe(task.env_id, recipe, fitting, **flags)
+        way, discount = way_for(task, plan)[0], discount_table(task.scenario, plan)
+        plan = make_recipe(task.env_id, recipe, fitting, way, discount, **flags)
         card = _new_card(task, dataclasses.replace(plan, learning=way), seed or 0)
         state, saved = RunState(card=card), {}
         prepare_output(folder / CHECKPOINT_FILE)

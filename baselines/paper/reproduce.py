@@ -27,16 +27,19 @@ def reproduce(output: Path, parts: list[str] | None, *, quick: bool, seed: int, 
     points += [point for claim in CLAIMS if "claims" in wanted for point in claim.points]
     results = evaluate_points(points, slots, seed, jobs)
 
-    for part in sorted(wanted, key=lambda part: part != "claims"):  # before any write can fail
-        if part == "claims":
-            table, records = judge(results)
-            print(table)
+    table, claims = judge(results) if "claims" in wanted else (None, [])
+    try:
+        if table:
             write_file(output / "claims.md", markdown_table(table) + "\n")
-        else:
+            write_file(output / "claims.csv", csv_text(claims))
+        for part in (part for part in wanted if part != "claims"):
             axes, records = (
                 RATE_FIGURES[part].draw(results)
                 if part in RATE_FIGURES
                 else APPENDIX_FIGURES[part](slots, seed)
             )
             save_figure(axes, output / f"{part}.png", output / f"{part}.pdf")
-        write_file(output / f"{part}.csv", csv_text(records))
+            write_file(output / f"{part}.csv", csv_text(records))
+    finally:  # last, so that a closed pipe loses no file, and also if the disk is full
+        if table:
+            print(table)

@@ -1,6 +1,7 @@
 """The `cbf-env` command: argument parsing and printing only."""
 
 import atexit
+import contextlib
 import gc
 import io
 import sys
@@ -11,6 +12,7 @@ from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
 from .. import __version__
 from ..errors import InputError, WorkerError
+from ..pipes import Forgiving, silence
 from . import experiments, rankings
 
 app = App(
@@ -51,10 +53,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks ρ, and many names
+    # Progress must not end a run. Results go to stdout only after they are saved.
+    with contextlib.redirect_stderr(Forgiving(sys.stderr)):
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+            status = int(app(arguments, exit_on_error=False, print_error=False) or 0)
+        sys.stdout.flush()
+        return status
     except CycloptsError as error:
         repeat = isinstance(error, UnusedCliTokensError)
         _say(
@@ -65,6 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", error if isinstance(error, WorkerError) else f"Out of memory. {error}")
         return 3
     except BrokenPipeError:
+        silence(sys.stdout)
         return 1
     except (InputError, OSError) as error:
         _say("error", error)

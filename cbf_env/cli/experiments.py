@@ -15,7 +15,7 @@ from ..plugins import plugins
 from ..scenario import DEFAULT_ID, Scenario
 from ..storage import is_stream, prepare_output
 from . import options
-from .options import WHOLE, given
+from .options import WHOLE, given, printing_after
 
 _DEFAULT_RUN = options.Run()
 
@@ -50,14 +50,17 @@ def evaluate(
                     raise InputError(f"{path} holds a benchmark's results. Choose another file.")
     with contextlib.redirect_stdout(sys.stderr):  # a scheduler's prints must not break --json
         result = evaluate(**run.arguments(), **given(settings, reading))
-    if json:
-        sys.stdout.write(result.to_json())
-        for note in result.notes + rows.failure_notes(result.results):
-            print(tables.one_line(note), file=sys.stderr)
-    else:
-        tables.print_table(result.table().wide() if wide else result.table())
-    sys.stdout.flush()
-    with contextlib.ExitStack() as exports:  # so that one that fails does not stop the others
+
+    def show() -> None:
+        if json:
+            sys.stdout.write(result.to_json())
+            for note in result.notes + rows.failure_notes(result.results):
+                print(tables.one_line(note), file=sys.stderr)
+        else:
+            tables.print_table(result.table().wide() if wide else result.table())
+
+    # With the stack, an export that fails does not stop the others.
+    with printing_after(show), contextlib.ExitStack() as exports:
         for path in reversed(output or []):
             exports.callback(result.export, path, wide=wide)
     return any(row.error for row in result.results)
@@ -121,9 +124,11 @@ def sweep(
         result = sweeps.sweep(
             setting.replace("-", "_"), points, **run.arguments(), **given(settings, reading)
         )
-    tables.print_table(result.table(quantity).wide() if wide else result.table(quantity))
+    table = result.table(quantity)
+    with printing_after(lambda: tables.print_table(table.wide() if wide else table)):
+        if output:
+            result.save(output, quantity)
     if output:
-        result.save(output, quantity)
         print(f"Wrote sweep.csv, sweep.png and sweep.pdf to {output}.", file=sys.stderr)
     return any(row.error for point in result.evaluations for row in point)
 

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -79,6 +79,18 @@ else:
     )
 
 
+@contextlib.contextmanager
+def printing_after(show: Callable[[], object]) -> Iterator[None]:
+    """Save in this block, and then print. Neither a closed pipe nor a full disk loses both."""
+    try:
+        yield
+    except Exception:
+        with contextlib.suppress(BrokenPipeError):  # which must not hide why saving failed
+            show()
+        raise
+    show()
+
+
 def given(*groups: Any) -> dict[str, Any]:
     """The flags that the user set, as keyword arguments."""
     values = {name: value for group in groups if group for name, value in vars(group).items()}
@@ -129,6 +141,12 @@ AllowPickle = Annotated[
         help="Let --scheduler be a Stable-Baselines3 .zip. Loading one runs code from inside it."
     ),
 ]
+Method = Annotated[
+    str,
+    Parameter(
+        help="Show your schedulers as one entry with this name: the mean of several training seeds."
+    ),
+]
 NoOptimum = Annotated[
     bool, Parameter(help="Skip the search for the optimum. It is faster, but gives no percentages.")
 ]
@@ -147,6 +165,7 @@ class Run:
     dask: Dask = None
     no_optimum: NoOptimum = False
     allow_pickle: AllowPickle = False
+    method: Method = ""
 
     def arguments(self) -> dict[str, Any]:
         """The flags that `evaluate` and `sweep` share, as their keyword arguments."""

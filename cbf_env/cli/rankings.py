@@ -1,27 +1,20 @@
 """Commands that make, rank and check result files."""
 
 import contextlib
-import dataclasses
 import functools
 import io
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from ..errors import InputError
+from ..errors import InputError, unknown
 from ..storage import is_stream, write_file
 from . import options
 
 _SUFFIXES = {"markdown": ".md", "csv": ".csv", "latex": ".tex", "html": ".html"}
-Method = Annotated[
-    str,
-    Parameter(
-        help="Rank your schedulers as one entry with this name: the mean of several training seeds."
-    ),
-]
 NoReference = Annotated[
     bool, Parameter(help="Leave out the reference results that ship with cbf-env.")
 ]
@@ -29,17 +22,6 @@ Against = Annotated[
     list[Path] | None,
     Parameter(help="Also rank beside this result file or folder. Repeat it for several."),
 ]
-
-
-def _entered(specs: list[str] | None, allow_pickle: bool, method: str, url: str = "") -> Any:
-    from ..schedulers.registry import load_entries
-
-    if not specs and (method or url):
-        raise InputError("--method and --url describe your own schedulers. Add --scheduler.")
-    entries = load_entries(specs, allow_pickle) if specs else []
-    return [
-        e if e.built_in else dataclasses.replace(e, method=method, url=url) for e in entries
-    ] or None
 
 
 def benchmark(
@@ -59,7 +41,7 @@ def benchmark(
             "Messages, Hex7Messages and Muting."
         ),
     ] = None,
-    method: Method = "",
+    method: options.Method = "",
     url: Annotated[
         str, Parameter(help="The web address of your code, for the HTML page to link to.")
     ] = "",
@@ -79,28 +61,33 @@ def benchmark(
     from ..leaderboard.benchmark import Benchmark
     from ..leaderboard.cells import places, print_boards
     from ..leaderboard.ranking import build_boards, read_tracks, with_reference
+    from ..schedulers.registry import entered
 
     beside = read_tracks(against or [])
     build_boards(beside)  # a bad file should stop the run now, and not at its end
     with contextlib.redirect_stdout(sys.stderr):
-        entries = _entered(scheduler, allow_pickle, method, url)
+        entries = entered(scheduler or None, allow_pickle, method, url)
         run = Benchmark(entries, suite, env, output)
         try:
             with open_workers(jobs, dask) as workers:
                 run.play(workers)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Finished tracks are saved. Run it again to resume.") from None
-    if json:
-        sys.stdout.write(run.results.to_json())
-    else:
+
+    def show() -> None:
+        if json:
+            sys.stdout.write(run.results.to_json())
+            return
         own = {track.env: (output, track) for track in run.results.tracks}
         tracks = [*(track for track in beside if track[1].env in own), *own.values()]
         boards = build_boards(tracks if no_reference else with_reference(tracks))
         print_boards(boards, wide)
         if sentences := places(boards, {e.source for e in entries or [] if not e.built_in}):
             print("", *sentences, sep="\n", flush=True)
-    if run.unsaved:
-        raise run.unsaved
+
+    with options.printing_after(show):
+        if run.unsaved:
+            raise run.unsaved
     print(f"Saved the results to {output}.", file=sys.stderr)
     return run.failed
 
@@ -146,14 +133,18 @@ def leaderboard(
         raise InputError(f"Cannot write {output}. Name a folder, or a .md, .csv, .tex or .html.")
     elif output:
         files = {output / f"leaderboard{suffix}": writer for suffix, writer in writers.items()}
-    if format == "table":
-        print_boards(boards, wide)
-    else:
+
+    def show() -> None:
+        if format == "table":
+            print_boards(boards, wide)
+            return
         if isinstance(sys.stdout, io.TextIOWrapper):  # a document, whatever the console's code page
             sys.stdout.reconfigure(encoding="utf-8", errors="replace")
         sys.stdout.write(writers[_SUFFIXES[format]](boards))
-    for file, writer in files.items():
-        write_file(file, writer(boards))
+
+    with options.printing_after(show):
+        for file, writer in files.items():
+            write_file(file, writer(boards))
     if files:
         print(f"Wrote {', '.join(map(str, files))}.", file=sys.stderr)
 
@@ -169,7 +160,10 @@ def verify(
     channels: Annotated[
         str | None, Parameter(help="The channel file, if the result was played on one.")
     ] = None,
-    method: Method = "",
+    method: Annotated[
+        str,
+        Parameter(help="A method that the result must hold. The file names its seeds."),
+    ] = "",
     against: Against = None,
     jobs: options.Jobs = 1,
     dask: options.Dask = None,
@@ -186,13 +180,19 @@ def verify(
     from ..evaluation.workers import open_workers
     from ..leaderboard import verification
     from ..leaderboard.ranking import read_tracks, with_reference
+    from ..schedulers.registry import entered
     from ..tables import Table, print_table
 
     stored = read_results(result)
+    methods = {row.method for track in stored.tracks for row in track} - {""}
+    if method and method not in methods:
+        if methods:
+            raise unknown("method in this result:", method, sorted(methods))
+        raise InputError(f"{result} holds no method. Leave --method out.")
     own = [(result, track) for track in stored.tracks]
     beside = with_reference(own)[: -len(own)] + read_tracks(against or [])
     with contextlib.redirect_stdout(sys.stderr):
-        entries = _entered(scheduler, allow_pickle, method) or []
+        entries = entered(scheduler or None, allow_pickle) or []
         with open_workers(jobs, dask) as workers:
             verdicts = verification.verify(stored, entries, channels, beside, workers)
     held = sum(verdict.outcome == "holds" for verdict in verdicts)

@@ -14,6 +14,7 @@ from ..scenario import Scenario
 from ..schedulers.entry import Entry, Player
 from ..schedulers.lineup import line_up, yardstick_for
 from ..schedulers.registry import ALL, OPTIMUM, yardsticks_of
+from .methods import check_seeds, shown_to
 from .play import Batch
 
 MAX_SLOTS = 100_000_000
@@ -56,6 +57,8 @@ class Plan:
             keys = [EpisodeKey(self.purpose, self.seed, episode) for episode in range(first, stop)]
             streams = [self.task.source.episode(key, length) for key in keys]
             players = [player for player in self.players if player.entry.name not in left_out]
+            for player in players:  # here too, since a notebook's class goes to workers as it is
+                player.prepare()
             return Batch(scenario, keys[0], streams, players)
 
         for first in range(0, n_whole, size):
@@ -117,6 +120,9 @@ def make_plan(
     scenario, (n_episodes, length) = task.scenario, _batch_shape(task, slots)
     task.source.check_size(n_episodes, length)
     players, left_out = line_up(task, entries, n_episodes, optimum, strict=not skip_unfit)
+    for method in {player.entry.method for player in players} - {""}:
+        seeds = [p for p in players if p.entry.method == method and p.error is None]
+        check_seeds(method, task.env_id, {p.entry.name: shown_to(p) for p in seeds})
     rates = n_episodes * length * (len(players) + 1)
     check_entries("A batch's record of rates", rates, _MAX_RATES, "Lower episode_length.")
 

@@ -13,10 +13,11 @@ from ..channels.streams import EpisodeKey, Stream
 from ..envs.unit import CentralUnit
 from ..errors import IllegalAction
 from ..objectives import OBJECTIVES
-from ..power import usage
+from ..power import Decision, usage
 from ..scenario import Scenario
 from ..schedulers.adapters import OneAtATime
-from ..schedulers.entry import Player, begin
+from ..schedulers.entry import Player, begin, unshared
+from ..schedulers.process_state import in_force
 from ..schedulers.protocol import Scheduler
 from ..schedulers.user_code import describe_failure
 from ..threads import RowPool
@@ -67,22 +68,30 @@ class _Seat:
         self._unit = CentralUnit(player.view, feed, RowPool())
         self._unit.restart(dict(enumerate(batch.keys)))
         self._scheduler: Scheduler | None = None
+        self._state = player.state_for(batch.key)
+        player.prepare()
         self._tally = Tally(np.zeros((feed.n_rows, batch.streams[0].length)), player.error)
+
+    def _decide(self) -> Decision:
+        unit = self._unit
+        if self._scheduler is None:
+            self._scheduler = unshared(self._player.whole, self._player.packed)
+            begin(self._scheduler, self._feed.n_rows, self._batch.key)
+        for _ in range(unit.view.scenario.steps_per_slot):
+            observation = unit.observe()
+            start = time.perf_counter()
+            actions = self._scheduler.act(observation)
+            self._tally.seconds += time.perf_counter() - start
+            decision = unit.power.submit(unit.power.as_action(actions))
+        return decision
 
     def play(self, slot: int) -> None:
         unit, tally = self._unit, self._tally
         if tally.error is not None:
             return
         try:
-            if self._scheduler is None:
-                self._scheduler = self._player.entry.fresh(self._player.whole)
-                begin(self._scheduler, self._feed.n_rows, self._batch.key)
-            for _ in range(unit.view.scenario.steps_per_slot):
-                observation = unit.observe()
-                start = time.perf_counter()
-                actions = self._scheduler.act(observation)
-                tally.seconds += time.perf_counter() - start
-                decision = unit.power.submit(unit.power.as_action(actions))
+            with in_force(self._state):
+                decision = self._decide()
         except (Exception, SystemExit) as error:
             tally.error = f"{self._place(slot, error)}: {describe_failure(error)}"
             return

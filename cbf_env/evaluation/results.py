@@ -16,6 +16,7 @@ from ..scenario import PRESETS, Scenario
 from ..storage import Document, PathLike, csv_text, write_file
 from ..tables import MISSING, Table, Tabulated, markdown_table, number
 from .corrections import is_old, name_today
+from .methods import entrants
 from .rows import VERSION, Row, cell, estimate_of, failure_notes, label
 from .terms import apart_note, conditions, division_of, has_budget, is_past_budget, total_bits
 
@@ -48,6 +49,8 @@ _RECORDED = (
 @dataclass(frozen=True, kw_only=True)
 class Evaluation(Document, Tabulated):
     """Several schedulers' results on the same channels. Index it by a scheduler's name.
+
+    A method's name gives the mean of its seeds. Tables and plots show that in their place.
 
     A result file holds the same attributes, as one track's keys.
 
@@ -108,14 +111,14 @@ class Evaluation(Document, Tabulated):
         return self.scenario.get("objective") == "proportional_fair"
 
     def __getitem__(self, scheduler: str) -> Row:
-        rows = {row.scheduler: row for row in self.results}
+        rows = {row.scheduler: row for row in with_methods(self)}
         # A user's scheduler is numbered if a built-in one has, or later gets, its name.
         if row := rows.get(scheduler) or rows.get(f"{scheduler} (2)"):
             return row
         raise unknown("scheduler", scheduler, rows)
 
     def __contains__(self, scheduler: object) -> bool:
-        return any(row.scheduler == scheduler for row in self.results)
+        return any(row.scheduler == scheduler for row in with_methods(self))
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.results)
@@ -125,7 +128,7 @@ class Evaluation(Document, Tabulated):
         from .. import plots
         from .frontier_figure import draw_frontier
 
-        rows = [row for row in self.results if row.error is None]
+        rows = [row for row in pooled(self) if row.error is None]
         if not rows:
             raise InputError("Every row failed, so there is nothing to plot.")
         with plots.drawing(axes, "", "", track_title(self)) as axes:
@@ -133,11 +136,15 @@ class Evaluation(Document, Tabulated):
         return axes
 
     def records(self) -> list[dict[str, Any]]:
-        """One flat record per row, as `pandas.DataFrame` takes them. What is missing is None."""
+        """One flat record per row, as `pandas.DataFrame` takes them. What is missing is None.
+
+        With methods, each has a record too, after all others. `seeds` then counts a method's
+        seeds, and `method` names the one that a seed belongs to.
+        """
         objective, records = objective_of(self), []
         figures = dict.fromkeys([*objective.figures, SUM_RATE, *yardsticks(self)])
         plain = [*objective.unprinted, *(q.field for q in USAGE if power_of(self).figures)]
-        for row in map(self._with_todays_interval, self.results):
+        for row in map(self._with_todays_interval, with_methods(self)):
             record: dict[str, Any] = {"env": self.env, "scheduler": row.scheduler}
             record["division"] = None if row.error else division_of(row, self.env, self.scenario)
             for q in figures:
@@ -145,7 +152,8 @@ class Evaluation(Document, Tabulated):
                 record |= estimate.columns(q.field) if q.interval else {q.field: estimate.value}
             record |= {name: getattr(row, name) for name in (*plain, *_RECORDED)}
             record["total_bits"] = total_bits(row, self.scenario)
-            records.append(record | {"slots": self.slots, "seed": self.seed, "error": row.error})
+            record |= {"slots": self.slots, "seed": self.seed, "error": row.error}
+            records.append(record | method_columns(self, row))
         return records
 
     def export(self, path: PathLike, *, wide: bool = False) -> None:
@@ -160,9 +168,9 @@ class Evaluation(Document, Tabulated):
         elif suffix == ".csv":
             write_file(path, csv_text(self.records()))
         elif suffix == ".md":
-            write_file(path, markdown_table(self._table(for_paper=True)) + "\n")
+            write_file(path, markdown_table(pooled(self)._table(for_paper=True)) + "\n")
         elif suffix == ".tex":
-            write_file(path, latex_tables([self._table(for_paper=True)], wide))
+            write_file(path, latex_tables([pooled(self)._table(for_paper=True)], wide))
         else:
             self.save(path)
 
@@ -176,7 +184,7 @@ class Evaluation(Document, Tabulated):
 
     def table(self) -> Table:
         """The table that printing shows, in 80 columns. Its `wide()` prints them all."""
-        return self._table(for_paper=False)
+        return pooled(self)._table(for_paper=False)
 
     def _table(self, for_paper: bool) -> Table:
         figures = (*objective_of(self).figures, *yardsticks(self), *power_of(self).figures)
@@ -248,6 +256,54 @@ def yardsticks(evaluation: Evaluation) -> dict[Quantity, list[float]]:
     stored = evaluation.optimum_samples, evaluation.best_known_samples, evaluation.wmmse_samples
     pairs = zip(PERCENTAGES, stored, strict=True)
     return {quantity: samples for quantity, samples in pairs if samples is not None}
+
+
+def _method_rows(evaluation: Evaluation) -> dict[str, Row]:
+    """By method, the mean of its seeds, with intervals that cover seeds and channels."""
+    env, settings, rows = evaluation.env, evaluation.scenario, {}
+    seeds = [row for row in evaluation.results if row.method]
+    for entrant in entrants(seeds, lambda row: division_of(row, env, settings)):
+        name = method = entrant.row.scheduler
+        while any(row.scheduler == name for row in evaluation.results):
+            name += " (method)"
+        fields: dict[str, Any] = {"scheduler": name, "method": "", "version": VERSION}
+        if entrant.row.error is None:
+            estimates = entrant.estimates(
+                objective_of(evaluation), settings, yardsticks(evaluation), evaluation.sample_slots
+            )
+            fields |= {q.interval: e.interval for q, e in estimates.items() if q.interval}
+        rows[method] = replace(entrant.row, **fields)
+    return rows
+
+
+def with_methods(evaluation: Evaluation) -> list[Row]:
+    """Its own rows, and then one for each method."""
+    return [*evaluation.results, *_method_rows(evaluation).values()]
+
+
+def method_columns(evaluation: Evaluation, row: Row) -> dict[str, Any]:
+    """What tells a method's record from its seeds', where there are any."""
+    methods = [own.method for own in evaluation.results if own.method]
+    if not methods:
+        return {}
+    is_method = row not in evaluation.results
+    seeds = methods.count(row.scheduler.removesuffix(" (method)")) if is_method else None
+    return {"method": row.method or None, "seeds": seeds}
+
+
+def pooled(evaluation: Evaluation) -> Evaluation:
+    """The evaluation with each method's row in the place of its seeds'."""
+    if not (methods := _method_rows(evaluation)):
+        return evaluation
+    shown = (methods.get(row.method, row) for row in evaluation.results)
+    rows = list({row.scheduler: row for row in shown}.values())
+    if not evaluation.named_only:
+        rows.sort(key=lambda row: -row.score)
+    notes = list(evaluation.notes)
+    for method, row in methods.items():
+        seeds = ", ".join(seed.scheduler for seed in evaluation if seed.method == method)
+        notes.append(f"{row.scheduler} is the mean of {seeds}. Its ± covers seeds and channels.")
+    return replace(evaluation, results=rows, notes=notes)
 
 
 def has_preset_conditions(evaluation: Evaluation) -> bool:

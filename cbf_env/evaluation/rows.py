@@ -11,7 +11,7 @@ from ..statistics import Estimate
 from ..tables import number
 
 #: Of the result formats.
-VERSION = 3
+VERSION = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +47,8 @@ class Row(AllFields):
         decision_microseconds: The time inside the scheduler per slot, without making the reports.
         method: A leaderboard pools the rows that share one, as training seeds.
         remark: A caveat, which tables and leaderboards show as a note.
+        budget_checked: Whether `benchmark` found that its cells, which decide apart, learn of each
+            other only as the track allows.
         source: The scheduler as it was named, with a `digest` of its file or weights, any `url`,
             and whether it is `built_in`.
         error: For a failed row, the slot and the cause.
@@ -68,6 +70,7 @@ class Row(AllFields):
     url: str = ""
     method: str = ""
     remark: str = ""
+    budget_checked: bool = False
     built_in: bool = False
     source: str | None = None
     digest: str | None = None
@@ -89,6 +92,12 @@ class Row(AllFields):
             if (value := getattr(self, objective.figures[0].field)) is not None:
                 return float(objective.figures[0].sign * value)
         return -math.inf
+
+
+def as_failed(row: Row, error: str) -> Row:
+    """The row without its figures."""
+    kept = {name: value for name, value in vars(row).items() if isinstance(value, str | int)}
+    return Row(**kept | {"error": error})  # type: ignore[arg-type]
 
 
 def label(row: Row, for_paper: bool = False) -> str:

@@ -9,7 +9,7 @@ from ..channels.streams import Purpose
 from ..channels.task import Task, make_task
 from ..progress import progress_bar
 from ..scenario import DEFAULT_ID
-from ..schedulers.registry import load_entries
+from ..schedulers.registry import entered
 from .plan import Plan, make_plan, make_plans
 from .results import Evaluation
 from .summary import Summary
@@ -48,12 +48,13 @@ def evaluate_tasks(
     dask: str | None = None,
     allow_pickle: bool = False,
     progress: bool = False,
+    method: str = "",
 ) -> list[Evaluation]:
     """`evaluate` for several tasks. A scheduler is left out of those that it does not fit.
 
     With `validation`, the slots are from streams that neither training nor any benchmark plays.
     """
-    entries = None if schedulers is None else load_entries(schedulers, allow_pickle)
+    entries = entered(schedulers, allow_pickle, method)
     plans = make_plans([(task, slots, seed) for task in tasks], entries, optimum)
     if validation:
         plans = [dataclasses.replace(plan, purpose=Purpose.VALIDATION) for plan in plans]
@@ -72,6 +73,7 @@ def evaluate(
     dask: str | None = None,
     allow_pickle: bool = False,
     progress: bool = True,
+    method: str = "",
     **settings: Any,
 ) -> Evaluation:
     """Play schedulers on the same channels, and compare them with the optimum.
@@ -88,6 +90,7 @@ def evaluate(
         dask: The address of a Dask scheduler to use in place of local processes.
         allow_pickle: Permit loading an SB3 `.zip`, which runs code from the file.
         progress: Show progress on stderr.
+        method: Take your own schedulers for training seeds of one method with this name.
         settings: As for `gym.make`, including `channels`.
 
     Returns:
@@ -95,7 +98,7 @@ def evaluate(
         a row with an `error`, and the other rows are kept.
     """
     task = make_task(env, settings)
-    entries = None if schedulers is None else load_entries(schedulers, allow_pickle)
+    entries = entered(schedulers, allow_pickle, method)
     plan = make_plan(task, entries, slots, seed, optimum=optimum)
     with open_workers(jobs, dask) as workers:
         (evaluation,) = run_plans([plan], workers, progress)

@@ -15,6 +15,7 @@ from ..reporting.base import FLOAT_BITS
 from ..schedulers.entry import Player
 from ..schedulers.registry import BEST_KNOWN, OPTIMUM, WMMSE
 from ..storage import package_versions
+from .methods import shown_to
 from .plan import Plan
 from .play import Played
 from .remarks import remark_on
@@ -109,16 +110,12 @@ class Summary:
 
     def _row(self, player: Player, optimum: Floats | None) -> Row:
         entry, view = player.entry, player.view
-        scenario, metric = view.scenario, view.reporting.content
+        scenario = view.scenario
         offered, notes = self._plan.task.scenario.power, [str(entry.scheduler.note)]
         notes += [_LESS_POWER_CONTROL[scenario.power]] if scenario.power != offered else []
         row = Row(
             scheduler=entry.name,
-            sees="global_csi" if scenario.global_csi else "reports" if metric else "nothing",
-            metric=metric,
-            pruned=scenario.pruned,
-            reporting=scenario.reporting,
-            per_cell=bool(view.per_cell),
+            **shown_to(player),
             note=", ".join(filter(None, notes)),
             about=str(entry.scheduler.about),
             method=entry.method,

@@ -1,5 +1,6 @@
 """Evaluating schedulers across the values of one setting."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,7 +17,16 @@ from ..power import USAGE
 from ..scenario import BUDGET, DEFAULT_ID, SETTINGS
 from ..storage import PathLike, csv_text, write_file
 from ..tables import MISSING, Table, Tabulated
-from .results import NAMED_ONLY, Evaluation, objective_of, power_of, yardsticks
+from .results import (
+    NAMED_ONLY,
+    Evaluation,
+    method_columns,
+    objective_of,
+    pooled,
+    power_of,
+    with_methods,
+    yardsticks,
+)
 from .rows import cell, estimate_of, failure_notes
 from .run import evaluate_tasks
 from .terms import apart_note, has_budget, is_past_budget, total_bits
@@ -56,9 +66,14 @@ class Sweep(Tabulated):
     def values(self) -> list[Any]:
         return [point.scenario[self.setting] for point in self.evaluations]
 
+    @functools.cached_property
+    def _points(self) -> list[Evaluation]:
+        """The evaluations as tables and plots show them, with a method in place of its seeds."""
+        return list(map(pooled, self.evaluations))
+
     @property
     def schedulers(self) -> list[str]:
-        return list(dict.fromkeys(row.scheduler for point in self.evaluations for row in point))
+        return list(dict.fromkeys(row.scheduler for point in self._points for row in point))
 
     @property
     def _is_of_budget(self) -> bool:
@@ -72,10 +87,10 @@ class Sweep(Tabulated):
 
     def curve(self, scheduler: str, quantity: str = "sum_rate") -> list[Any]:
         """A field of one scheduler's rows along the sweep, with None where it has no row."""
-        if scheduler not in self.schedulers:
+        if not any(scheduler in point for point in self.evaluations):
             raise unknown("scheduler", scheduler, self.schedulers)
         return [
-            next((getattr(row, quantity) for row in point if row.scheduler == scheduler), None)
+            getattr(point[scheduler], quantity) if scheduler in point else None
             for point in self.evaluations
         ]
 
@@ -91,7 +106,7 @@ class Sweep(Tabulated):
         labels = AXIS_LABELS.get(self.setting, self.setting), shown.label, self.evaluations[0].env
         with plots.drawing(axes, *labels) as axes:
             if self._is_of_budget:
-                draw_budget(axes, self.evaluations, shown)
+                draw_budget(axes, self._points, shown)
             else:
                 self._draw(axes, shown)
         return axes
@@ -123,7 +138,7 @@ class Sweep(Tabulated):
         used = USAGE * any(power_of(point).figures != () for point in self.evaluations)
         records = []
         for value, point in zip(self.values, self.evaluations, strict=True):
-            for row in point:
+            for row in with_methods(point):
                 record = {self.setting: value, "scheduler": row.scheduler}
                 for shown in dict.fromkeys([SUM_RATE, PERCENT, *own]):
                     record |= estimate_of(row, shown).columns(shown.field)
@@ -133,7 +148,8 @@ class Sweep(Tabulated):
                 }
                 costs |= {quantity.field: getattr(row, quantity.field) for quantity in used}
                 record |= costs | {"slots": point.slots, "error": row.error}
-                records.append(record | {"total_bits": total_bits(row, point.scenario)})
+                record["total_bits"] = total_bits(row, point.scenario)
+                records.append(record | method_columns(point, row))
         return records
 
     def save(self, folder: PathLike, quantity: str | None = None) -> None:
@@ -146,17 +162,15 @@ class Sweep(Tabulated):
         save_figure(axes, stem.with_suffix(".png"), stem.with_suffix(".pdf"))
 
     def table(self, quantity: str | None = None) -> Table:
-        shown = self._quantity(quantity)
+        shown, points = self._quantity(quantity), self._points
         rows = [
-            [name, *(cell(p[name], shown) if name in p else MISSING for p in self.evaluations)]
+            [name, *(cell(p[name], shown) if name in p else MISSING for p in points)]
             for name in self.schedulers
         ]
-        shared = [
-            n for n in self.evaluations[0].notes if all(n in p.notes for p in self.evaluations)
-        ]
+        shared = [note for note in points[0].notes if all(note in p.notes for p in points)]
         notes = shared + [
             f"At {self.setting}={value}: {note}"
-            for value, point in zip(self.values, self.evaluations, strict=True)
+            for value, point in zip(self.values, points, strict=True)
             for note in point.notes + failure_notes(point.results)
             if note not in shared
         ]
@@ -167,7 +181,7 @@ class Sweep(Tabulated):
         headers = ["Scheduler", *map(str, self.values)]
         apart = {
             row.scheduler
-            for point in self.evaluations
+            for point in points
             for row in point
             if is_past_budget(row, point.scenario) and self.setting != "reporting"
         }
@@ -195,6 +209,7 @@ def sweep(
     dask: str | None = None,
     allow_pickle: bool = False,
     progress: bool = True,
+    method: str = "",
     **settings: Any,
 ) -> Sweep:
     """Run `evaluate` at each of a setting's values. The other arguments are `evaluate`'s.
@@ -212,4 +227,4 @@ def sweep(
     tasks = [make_task(env, settings | {setting: value}) for value in points]
     how: dict[str, Any] = {"jobs": jobs, "dask": dask, "allow_pickle": allow_pickle}
     how |= {"slots": slots, "seed": seed, "optimum": optimum, "progress": progress}
-    return Sweep(setting, evaluate_tasks(tasks, schedulers, **how))
+    return Sweep(setting, evaluate_tasks(tasks, schedulers, method=method, **how))

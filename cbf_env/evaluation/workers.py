@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import signal
 import sys
@@ -13,6 +14,8 @@ from contextlib import AbstractContextManager
 from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError, WorkerError, import_extra, whole_number
+from ..pipes import Forgiving
+from ..schedulers.process_state import ProcessState, keeping_numpys_draws
 from ..schedulers.user_code import describe_failure, pack, unpack
 from .play import Batch, Played, play
 
@@ -20,10 +23,14 @@ from .play import Batch, Played, play
 Workers: TypeAlias = Callable[[Iterable[Batch]], Iterator[Played]]
 T = TypeVar("T")
 _PATIENCE_SECONDS = 10
+_MOST_NEW_PROCESSES = 4  # each may load torch
 
 
 def in_process(batches: Iterable[Batch]) -> Iterator[Played]:
-    return map(play, batches)
+    for batch in batches:
+        with keeping_numpys_draws():
+            played = play(batch)
+        yield played
 
 
 def _pack(batch: Batch) -> bytes:
@@ -37,7 +44,10 @@ def _pack(batch: Batch) -> bytes:
 
 
 def _play_packed(packed: bytes) -> Played:
-    return play(unpack(packed))
+    # This imports users' modules. What those set at their top is not for other schedulers.
+    with ProcessState().in_force():
+        batch = unpack(packed)
+    return play(batch)
 
 
 def _start_local_worker(parent: int) -> None:
@@ -48,7 +58,7 @@ def _start_local_worker(parent: int) -> None:
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    sys.stdout = sys.stderr  # it shares the stdout that --json uses
+    sys.stdout = sys.stderr = Forgiving(sys.stderr)  # it shares the stdout that --json uses
 
 
 def _in_order(
@@ -102,10 +112,11 @@ def _on_cluster(address: str) -> Iterator[Workers]:
 
 
 @contextlib.contextmanager
-def _processes(jobs: int) -> Iterator[Any]:
+def _processes(jobs: int, sharing: int) -> Iterator[Any]:
+    """An executor of `jobs` processes, where so many in all are `sharing` the cores."""
     import loky
 
-    threads = {"OMP_NUM_THREADS": str(max(1, loky.cpu_count() // jobs))}
+    threads = {"OMP_NUM_THREADS": str(max(1, loky.cpu_count() // sharing))}
     executor = loky.ProcessPoolExecutor(
         jobs, initializer=_start_local_worker, initargs=(os.getpid(),), env=threads
     )
@@ -120,18 +131,25 @@ def _on_cores(jobs: int) -> Iterator[Workers]:
     import loky
 
     jobs = loky.cpu_count() if jobs == -1 else jobs
-    with _processes(jobs) as executor:
+    with _processes(jobs, jobs) as executor:
         submit = functools.partial(executor.submit, _play_packed)
         yield _in_order(submit, lambda future: future.result(), 2 * jobs)
 
 
-def in_new_process(function: Callable[..., T], *arguments: Any) -> T:
-    """Call a function in a process that has run nothing else."""
-    with _processes(1) as executor:
-        try:
-            return executor.submit(function, *arguments).result()  # type: ignore[no-any-return]
-        except Exception as error:
-            raise WorkerError(f"A new process failed ({describe_failure(error)}).") from error
+def in_new_processes(function: Callable[..., T], calls: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+    """Make each call in a process that has run nothing else, a few at a time."""
+    import loky
+
+    waiting, width = iter(calls), min(loky.cpu_count(), _MOST_NEW_PROCESSES)
+    while group := list(itertools.islice(waiting, width)):
+        with contextlib.ExitStack() as stack:
+            executors = [stack.enter_context(_processes(1, len(group))) for _ in group]
+            try:
+                futures = [e.submit(function, *a) for e, a in zip(executors, group, strict=True)]
+                results = [future.result() for future in futures]
+            except Exception as error:
+                raise WorkerError(f"A new process failed ({describe_failure(error)}).") from error
+        yield from results
 
 
 def open_workers(jobs: int = 1, dask: str | None = None) -> AbstractContextManager[Workers]:

@@ -3,22 +3,26 @@
 import contextlib
 import dataclasses
 import hashlib
+import itertools
 import sys
 from pathlib import Path
 
 from ..channels.task import make_task
 from ..errors import InputError
 from ..evaluation.corrections import name_today
+from ..evaluation.methods import check_seeds, shown_to
 from ..evaluation.plan import Plan, make_plans
 from ..evaluation.play import Tally
 from ..evaluation.result_files import ResultFile, read_results
 from ..evaluation.results import Evaluation
+from ..evaluation.rows import as_failed
 from ..evaluation.run import run_plans
 from ..evaluation.workers import Workers
 from ..objectives.base import SUM_RATE
 from ..scenario import full_id
 from ..schedulers.entry import Entry
 from ..storage import is_stream, locked, prepare_output
+from .isolation import budget_fault, to_be_checked
 from .suite import SUITES, TRACKS, is_suite_track, tracks_of
 
 _PROBE_SLOTS = 20
@@ -78,6 +82,31 @@ def _merged(earlier: ResultFile, latest: list[Evaluation]) -> list[Evaluation]:
     return [tracks[env] for env in TRACKS if env in tracks]
 
 
+def _check_stored_seeds(plan: Plan, stored: Evaluation) -> None:
+    """A method's seeds may come in several runs."""
+    for player in plan.players:
+        if (method := player.entry.method) and player.error is None:
+            earlier = {
+                row.scheduler: vars(row)
+                for row in stored
+                if row.method == method and row.error is None and row.scheduler not in plan.shown
+            }
+            check_seeds(method, stored.env, {player.entry.name: shown_to(player)} | earlier)
+
+
+def _with_budgets_checked(plan: Plan, track: Evaluation) -> Evaluation:
+    """A row whose cells share what they must not fails, so that it gets no rank."""
+    players, rows = to_be_checked(plan), []
+    for row in track:
+        if row.error is None and row.scheduler in players:
+            if fault := budget_fault(plan, players[row.scheduler]):
+                row = as_failed(row, f"the check of its budget: {fault}.")
+            else:
+                row = dataclasses.replace(row, budget_checked=True)
+        rows.append(row)
+    return dataclasses.replace(track, results=rows)
+
+
 class Benchmark:
     """One run of the suite. Other schedulers' rows in `output` are kept."""
 
@@ -100,6 +129,9 @@ class Benchmark:
         self._probes: dict[str, str] = {}
         runs = [(make_task(env, {}), TRACKS[env].slots, TRACKS[env].seed) for env in chosen]
         self._plans = make_plans(runs, entries)
+        for plan, track in itertools.product(self._plans, self.results.tracks):
+            if plan.task.env_id == track.env:
+                _check_stored_seeds(plan, track)
 
     @property
     def failed(self) -> bool:
@@ -185,13 +217,14 @@ class Benchmark:
         for plan in self._plans:
             for note in plan.notes:
                 print(f"{plan.task.env_id}: {note}", file=sys.stderr)
-        with contextlib.closing(run_plans(self._remaining(workers), workers, True)) as evaluations:
-            for evaluation in evaluations:
+        plans = self._remaining(workers)
+        with contextlib.closing(run_plans(plans, workers, True)) as evaluations:
+            for plan, evaluation in zip(plans, evaluations, strict=True):
                 if not is_suite_track(evaluation):
                     raise InputError(
                         f"This installation draws other channels for {evaluation.env} than the "
                         "suite's. Install the numpy and numba versions of a reference result."
                     )
-                self._played.append(evaluation)
+                self._played.append(_with_budgets_checked(plan, evaluation))
                 self._save(finished=False)
         self._save(finished=True)

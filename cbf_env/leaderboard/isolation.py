@@ -1,34 +1,35 @@
-"""Checking that stations learn of each other through their inboxes alone.
+"""Checking that cells which decide apart learn of each other only as their track allows.
 
-One batch of episodes is played, and every action recorded. Then each BS's copy plays it again in a
+Some episodes are played, and every action is recorded. Then each BS's copy plays them again in a
 process of its own, while the recording stands in for the others. It must do the same. This catches
 accidents; it is no sandbox.
 """
 
-import contextlib
 import dataclasses
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Ints, Observation
 from ..channels.feed import Feed
 from ..envs.unit import CentralUnit
 from ..evaluation.plan import Plan
 from ..evaluation.play import Batch
-from ..evaluation.workers import in_new_process
-from ..schedulers.conversation import Conversation
-from ..schedulers.entry import Player, begin
-from ..schedulers.protocol import Scheduler
+from ..evaluation.workers import in_new_processes
+from ..schedulers.cells import Cells
+from ..schedulers.entry import Player, begin, unshared
+from ..schedulers.process_state import in_force, keeping_numpys_draws
 from ..schedulers.user_code import describe_failure, pack, unpack
 from ..threads import RowPool
 
-_MOST_SLOTS = 300
+_MOST_EPISODES, _MOST_SLOTS = 16, 300
 _SHARED = (
-    "Its copies share something besides their messages: a global, a class attribute, a module, a "
-    "function made in setup(), or torch's or NumPy's global random numbers. Keep state on self, "
-    "and seed any generator from self.rng in reset()"
+    "Its copies share something that no BS was sent: a global, a class attribute, a module or a "
+    "function made in setup(). Or they draw from a generator that nothing seeds. Keep state on "
+    "self, and draw from self.rng"
 )
 _MIXED = (
     "It passes news between the episodes of a batch, as by a mean over the batch, or by drawing "
@@ -37,80 +38,86 @@ _MIXED = (
 )
 
 
+class _Turn(NamedTuple):
+    """What one BS did in one step."""
+
+    #: Without messages, the cells draw from one generator. This is its state before the turn.
+    generator: Any
+    part: NDArray[Any]
+
+
 class _Departed(Exception):
     """A BS did not do what was recorded."""
 
 
-def _play(
-    packed: bytes, decide: Callable[[Scheduler, int, Observation], Ints], bs: int = -1
-) -> None:
-    """Play a batch from its start. `decide(stations, step, observation)` gives each action."""
+def _play(packed: bytes, decide: Callable[[Cells, int, Observation], list[_Turn]]) -> None:
+    """Play a batch from its start. `decide(cells, step, observation)` gives each step's turns."""
     batch: Batch = unpack(packed)
-    (player,) = batch.players
-    assert isinstance(player.whole, Conversation)
-    stations, n_rows = player.whole if bs < 0 else player.whole.alone(bs), len(batch.streams)
+    (player,), n_rows = batch.players, len(batch.streams)
     feed = Feed(batch.scenario, n_rows, RowPool(), player.view.shows_gains)
     feed.start(dict(enumerate(batch.streams)))
     unit, n_steps = CentralUnit(player.view, feed, RowPool()), player.view.scenario.steps_per_slot
     unit.restart(dict(enumerate(batch.keys)))
-    begin(stations, n_rows, batch.key)
-    for slot in range(min(batch.streams[0].length, _MOST_SLOTS)):
-        for step in range(slot * n_steps, (slot + 1) * n_steps):
-            decision = unit.power.submit(decide(stations, step, unit.observe()))
-        unit.serve(decision)
-        feed.advance()
+    player.prepare()
+    with in_force(player.state_for(batch.key)):
+        cells = unshared(player.whole, player.packed)
+        assert isinstance(cells, Cells)
+        begin(cells, n_rows, batch.key)
+        for slot in range(min(batch.streams[0].length, _MOST_SLOTS)):
+            for step in range(slot * n_steps, (slot + 1) * n_steps):
+                action = cells.joined([turn.part for turn in decide(cells, step, unit.observe())])
+                decision = unit.power.submit(unit.power.as_action(action))
+            unit.serve(decision)
+            feed.advance()
 
 
-def _record(packed: bytes) -> list[Ints]:
-    actions: list[Ints] = []
+def _record(packed: bytes, n_bs: int) -> list[list[_Turn]]:
+    steps: list[list[_Turn]] = []
 
-    def decide(stations: Scheduler, step: int, observation: Observation) -> Ints:
-        actions.append(np.asarray(stations.act(observation)))
-        return actions[-1]
+    def decide(cells: Cells, step: int, observation: Observation) -> list[_Turn]:
+        generator = cells.rng.bit_generator
+        steps.append(
+            [_Turn(generator.state, cells.part(bs, observation).copy()) for bs in range(n_bs)]
+        )
+        return steps[-1]
 
-    _play(packed, decide)
-    return actions
+    with keeping_numpys_draws():
+        _play(packed, decide)
+    return steps
 
 
-def _replay(packed: bytes, actions: list[Ints], bs: int, sources: Ints) -> None:
+def _replay(packed: bytes, steps: list[list[_Turn]], bs: int, sources: Ints) -> None:
     """Show one BS's row i the episode sources[i], and compare the rows that get their own."""
     kept = sources == np.arange(len(sources))
 
-    def decide(station: Scheduler, step: int, observation: Observation) -> Ints:
-        own = np.asarray(station.act({key: value[sources] for key, value in observation.items()}))
-        recorded = actions[step].reshape(len(own), -1, own.shape[1])[:, bs]
-        if (own != recorded)[kept].any():
+    def decide(cells: Cells, step: int, observation: Observation) -> list[_Turn]:
+        cells.rng.bit_generator.state, recorded = steps[step][bs]
+        own = cells.part(bs, {key: value[sources] for key, value in observation.items()})
+        # A share of power may be rounded in another way by another number of threads.
+        if own.shape != recorded.shape or not np.allclose(own[kept], recorded[kept], 0, 1e-5):
             raise _Departed(step)
-        return actions[step]
+        return steps[step]
 
-    _play(packed, decide, bs)
+    _play(packed, decide)
 
 
-def _halves(n_rows: int) -> list[Ints]:
+def _halves(n_rows: int) -> Iterator[Ints]:
     """Two lists of sources. Each keeps a random half of the rows, and fills the rest from those."""
-    order, lists = np.random.default_rng(0).permutation(n_rows), []
+    order = np.random.default_rng(0).permutation(n_rows)
     for kept in np.array_split(order, 2) if n_rows > 1 else ():
-        lists.append(np.resize(kept, n_rows))
-        lists[-1][kept] = kept
-    return lists
+        sources = np.resize(kept, n_rows)
+        sources[kept] = kept
+        yield sources
 
 
-def _prepare_modules(packed: bytes) -> None:
-    """What `setup` left on an installed class or module, such as weights, did not travel here."""
-    with contextlib.suppress(Exception):  # the replay then says what is wrong
-        (player,) = unpack(packed).players
-        if not player.entry.by_value:
-            player.entry.scheduler.setup()
-
-
-def _fault_of(packed: bytes, actions: list[Ints], bs: int, n_steps: int) -> str | None:
-    _prepare_modules(packed)
-    n_rows = len(actions[0])
+def _fault_of(packed: bytes, steps: list[list[_Turn]], bs: int, n_steps: int) -> str | None:
+    n_rows = len(steps[0][bs].part)
     trials = [(np.arange(n_rows), "when it played alone in a new process", _SHARED)]
-    trials += [(half, "when other episodes changed", _MIXED) for half in _halves(n_rows)]
+    if n_steps > 1:  # one episode's messages could carry news of another
+        trials += [(half, "when other episodes changed", _MIXED) for half in _halves(n_rows)]
     for sources, when, cause in trials:
         try:
-            _replay(packed, actions, bs, sources)
+            _replay(packed, steps, bs, sources)
         except _Departed as departed:
             slot, over = divmod(departed.args[0], n_steps)
             what = "pick" if over == n_steps - 1 else f"message in round {over + 1}"
@@ -120,40 +127,27 @@ def _fault_of(packed: bytes, actions: list[Ints], bs: int, n_steps: int) -> str 
     return None
 
 
-class Isolation:
-    """The check of one player. Make it before that plays, so that it keeps no trace of the play."""
-
-    def __init__(self, plan: Plan, player: Player) -> None:
-        self._name, self._scenario = player.entry.name, player.view.scenario
-        self._packed, self._unsent = b"", ""
-        try:
-            self._packed = pack(dataclasses.replace(next(plan.batches(())), players=[player]))
-        except Exception as error:
-            self._unsent = describe_failure(error)
-
-    def fault(self) -> str | None:
-        """Why the stations did not keep to their messages, or None if they did."""
-        if self._unsent:
-            return (
-                f"it cannot be sent to a new process, to check its budget ({self._unsent}). Open "
-                "such resources in its reset()"
-            )
-        print(f"Replaying each BS of {self._name} alone.", file=sys.stderr)
-        try:
-            actions = _record(self._packed)
-        except (Exception, SystemExit) as error:
-            return f"it failed when it played again ({describe_failure(error)}). {_SHARED}"
-        for bs in range(self._scenario.n_bs):
-            work = self._packed, actions, bs, self._scenario.steps_per_slot
-            if fault := in_new_process(_fault_of, *work):
-                return fault
-        return None
+def to_be_checked(plan: Plan) -> dict[str, Player]:
+    """By name, the users' schedulers whose cells decide apart. The tests check our own."""
+    apart = (p for p in plan.players if isinstance(p.whole, Cells) and not p.entry.built_in)
+    return {player.entry.name: player for player in apart}
 
 
-def isolations(plan: Plan) -> dict[str, Isolation]:
-    """A check for each user's scheduler that plays through messages. The tests check our own."""
-    return {
-        player.entry.name: Isolation(plan, player)
-        for player in plan.players
-        if isinstance(player.whole, Conversation) and not player.entry.built_in
-    }
+def budget_fault(plan: Plan, player: Player) -> str | None:
+    """How its cells learn more of each other than the track allows, or None if they do not."""
+    batch, scenario = next(plan.batches(())), player.view.scenario
+    try:
+        streams = batch.streams[:_MOST_EPISODES]
+        packed = pack(dataclasses.replace(batch, streams=streams, players=[player]))
+    except Exception as error:
+        return (
+            "it cannot be sent to a new process, to check its budget "
+            f"({describe_failure(error)}). Open such resources in its reset()"
+        )
+    print(f"{plan.task.env_id}: replaying each BS of {player.entry.name} alone.", file=sys.stderr)
+    try:
+        steps = _record(packed, scenario.n_bs)
+    except (Exception, SystemExit) as error:
+        return f"it failed when it played again ({describe_failure(error)}). {_SHARED}"
+    calls = ((packed, steps, bs, scenario.steps_per_slot) for bs in range(scenario.n_bs))
+    return next(filter(None, in_new_processes(_fault_of, calls)), None)

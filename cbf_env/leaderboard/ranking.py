@@ -11,14 +11,14 @@ import numpy as np
 from .. import statistics
 from ..errors import InputError
 from ..evaluation.corrections import correction, is_old, name_today
+from ..evaluation.methods import Entrant, entrants, widened
 from ..evaluation.result_files import read_results
 from ..evaluation.results import Evaluation, objective_of, power_of, yardsticks
 from ..evaluation.rows import Row, joined, remark_notes
 from ..evaluation.terms import DIVISIONS, conditions, division_of
-from ..objectives.base import SUM_RATE, Quantity
+from ..objectives.base import Quantity
 from ..scenario import PRESETS
 from ..statistics import Estimate
-from .methods import Entrant, entrants, widened
 from .suite import REFERENCE, SEEDS, is_suite_track
 
 #: A track, and the file that it is from.
@@ -81,13 +81,23 @@ def _check_comparable(first: Sourced, other: Sourced) -> None:
 
 def _as_of_today(row: Row, track: Evaluation) -> Row:
     """An older row, fit to stand beside new ones."""
-    if not is_old(row):
-        return row
     remark = row.remark
     if cause := correction(row, track.scenario, bool(track.channels)):
         remark = joined(remark, f"played before a correction: {cause}.")
-    withdrawn: dict[str, Any] = {"worst_users_loss": None}
+    withdrawn: dict[str, Any] = {"worst_users_loss": None} if is_old(row) else {}
     return dataclasses.replace(row, scheduler=name_today(row), remark=remark, **withdrawn)
+
+
+def _marked_if_unchecked(row: Row) -> Row:
+    """Ranking runs no code, so it cannot check a row that `benchmark` has not."""
+    if not row.per_cell or row.built_in or row.budget_checked or row.error is not None:
+        return row
+    remark = (
+        "has cells that decide apart, and may share what they must not: its budget was not "
+        "checked. `cbf-env benchmark` checks it before it ranks, and so does `cbf-env verify`."
+    )
+    note = ", ".join(filter(None, [row.note, "unchecked"]))
+    return dataclasses.replace(row, note=note, remark=joined(row.remark, remark))
 
 
 def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
@@ -116,29 +126,19 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
         name = row.scheduler
         while name in merged and not repeats(row, merged[name][0].row):
             name = f"{name} [{path.name}]"
-        merged.setdefault(name, (Entrant(dataclasses.replace(row, scheduler=name), seeds), track))
+        named = _marked_if_unchecked(dataclasses.replace(row, scheduler=name))
+        if name not in merged or (row.budget_checked and not merged[name][0].row.built_in):
+            merged[name] = Entrant(named, seeds), track
     return list(merged.values())
 
 
 def _stand(entrant: Entrant, track: Evaluation) -> Standing:
     row, sizes, objective = entrant.row, track.sample_slots, objective_of(track)
-    score, *others = objective.figures
-    over_channels = {score: objective.estimate(track.scenario, vars(row), sizes)} | {
-        q: statistics.mean(getattr(row, q.samples), sizes)
-        if q.samples
-        else Estimate(getattr(row, q.field))
-        for q in (*others, *power_of(track).figures)
-    }
-    estimates = {
-        q: widened(estimate, [entrant.spread(q.samples, sizes)]) if q.samples else estimate
-        for q, estimate in over_channels.items()
-    }
-    # Of its own file's yardstick, so that no other file can change it.
-    for share, samples in yardsticks(track).items():
-        if percent := statistics.percent(row.sum_rate_samples, samples, sizes):
-            spread = entrant.spread(SUM_RATE.samples, sizes) / statistics.mean(samples, sizes).value
-            estimates[share] = widened(percent, [100 * spread])
-    own = over_channels[score].interval
+    score = objective.figures[0]
+    # The percentage is of its own file's yardstick, so that no other file can change it.
+    estimates = entrant.estimates(objective, track.scenario, yardsticks(track), sizes)
+    estimates |= {q: Estimate(getattr(row, q.field)) for q in power_of(track).figures}
+    own = objective.estimate(track.scenario, vars(row), sizes).interval
     plain = statistics.mean(getattr(row, score.samples), sizes).interval
     slack = (max(0, plain[0] - own[0]), max(0, own[1] - plain[1])) if own and plain else (0, 0)
     recomputed: dict[str, Any] = {score.field: estimates[score].value}

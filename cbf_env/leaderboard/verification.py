@@ -1,7 +1,10 @@
 """Playing a stored result again, and comparing."""
 
+import copy
 import dataclasses
-from collections.abc import Iterator
+import functools
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,8 +12,9 @@ import numpy as np
 
 from ..channels.task import remake_task
 from ..errors import unknown
-from ..evaluation.corrections import correction, name_today, rule_behind
+from ..evaluation.corrections import correction, is_uncorrected, name_today, rule_behind
 from ..evaluation.plan import Plan, make_plan
+from ..evaluation.play import play
 from ..evaluation.result_files import ResultFile
 from ..evaluation.results import Evaluation, objective_of, yardsticks
 from ..evaluation.rows import Row
@@ -19,8 +23,9 @@ from ..evaluation.workers import Workers
 from ..objectives.base import SUM_RATE, Quantity
 from ..plugins import built_in_names
 from ..schedulers.entry import Entry
+from ..schedulers.process_state import in_force
 from ..schedulers.registry import ALL, YARDSTICKS, load_entry
-from .isolation import Isolation, isolations
+from .isolation import budget_fault, to_be_checked
 from .ranking import Sourced, build_boards, is_comparable
 from .suite import is_suite_track
 
@@ -29,6 +34,8 @@ _NOT_COMPARED = (
     "note",
     "about",
     "url",
+    "method",
+    "budget_checked",
     "remark",
     "source",
     "digest",
@@ -50,8 +57,6 @@ def _difference(stored: Row, rerun: Row, score: Quantity) -> str | None:
         claimed, found = getattr(stored, name), getattr(rerun, name)
         if name in _NOT_COMPARED or claimed == found:
             continue
-        if name == "method":
-            return f"it is entered as a seed of {claimed!r}; say the same with --method"
         if isinstance(found, list):
             if not claimed and name not in (SUM_RATE.samples, score.samples):
                 continue  # the file is older than this field
@@ -66,16 +71,59 @@ def _difference(stored: Row, rerun: Row, score: Quantity) -> str | None:
     return None
 
 
-def _plan(stored: Evaluation, supplied: dict[str, Entry], given: dict[str, Any]) -> Plan:
-    task = remake_task(vars(stored), given if stored.channels else {})
+def _unnumbered(name: str) -> str:
+    """Names that clash are numbered in the order given, and a free name may be a built-in's now."""
+    return re.sub(r" \(\d+\)$", "", name)
+
+
+def _same_code(row: Row, entry: Entry) -> bool:
+    return row.digest is not None and row.digest == entry.digest
+
+
+#: Signs that an entry is the one that played a row, the surest first.
+_SIGNS: tuple[Callable[[Row, Entry], bool], ...] = (
+    lambda row, entry: _same_code(row, entry) and row.source == entry.source,
+    lambda row, entry: _same_code(row, entry) and row.scheduler == entry.name,
+    lambda row, entry: (
+        _same_code(row, entry) and _unnumbered(row.scheduler) == _unnumbered(entry.name)
+    ),
+    lambda row, entry: row.source is not None and row.source == entry.source,
+    lambda row, entry: row.scheduler == entry.name,
+    lambda row, entry: row.scheduler == _unnumbered(entry.name),
+)
+
+
+def _supplied(results: ResultFile, entries: list[Entry]) -> dict[tuple[str, str], Entry]:
+    """By track and name, the entry for each row that is not built in."""
+    rows = {(track.env, row.scheduler): row for track in results.tracks for row in track}
+    own = {row.scheduler for row in rows.values() if row.built_in} & set(built_in_names())
+    foreign = {key: row for key, row in rows.items() if not row.built_in or key[1] not in own}
+    names = list(dict.fromkeys(name for _, name in foreign))
+    left = [entry for entry in entries if not (entry.built_in and entry.name in own)]
+    if len(left) == len(names) == 1:  # a folder may be renamed, and a dict may have named the row
+        return dict.fromkeys(foreign, left[0])
+    supplied: dict[tuple[str, str], Entry] = {}
+    for sign in _SIGNS:
+        for key, row in foreign.items():
+            if key not in supplied and (found := [entry for entry in left if sign(row, entry)]):
+                supplied[key] = found[0]
+        # An entry that has found its row is not taken for a namesake's.
+        left = [entry for entry in left if all(entry is not taken for taken in supplied.values())]
+    for entry in left:
+        if _unnumbered(entry.name) not in map(_unnumbered, [*names, *own]):
+            raise unknown("scheduler in this result:", entry.name, names or built_in_names())
+    return supplied
+
+
+def _entries(stored: Evaluation, supplied: dict[tuple[str, str], Entry]) -> list[Entry]:
     entries = []
     for row in stored.results:
         if row.error is not None or (row.scheduler in YARDSTICKS and not row.built_in):
             continue
         if row.built_in and row.scheduler in built_in_names():
             entry = load_entry(row.scheduler)
-        elif row.scheduler in supplied:
-            entry = supplied[row.scheduler]
+        elif (stored.env, row.scheduler) in supplied:
+            entry = supplied[stored.env, row.scheduler]
         else:
             continue
         if entry.built_in:  # which a dict may have given another name
@@ -83,8 +131,33 @@ def _plan(stored: Evaluation, supplied: dict[str, Entry], given: dict[str, Any])
         as_stored: dict[str, Any] = {"name": row.scheduler, "version": row.version}
         built_in = entry.built_in and row.built_in
         entries.append(dataclasses.replace(entry, **as_stored, built_in=built_in))
-    optimum = bool(yardsticks(stored))
-    return make_plan(task, entries, stored.slots, stored.seed, optimum=optimum)
+    return entries
+
+
+def _plan(stored: Evaluation, entries: list[Entry], given: dict[str, Any]) -> Plan:
+    task = remake_task(vars(stored), given if stored.channels else {})
+    return make_plan(task, entries, stored.slots, stored.seed, optimum=bool(yardsticks(stored)))
+
+
+def _with_older_replays(
+    stored: Evaluation, rerun: Evaluation, entries: list[Entry], given: dict[str, Any]
+) -> Evaluation:
+    """Play an older row that differs once more, as its own release did. Keep that if it agrees."""
+    score, rows = objective_of(stored).figures[0], {row.scheduler: row for row in rerun}
+    doubted = [
+        entry
+        for entry in entries
+        if is_uncorrected(stored[entry.name])
+        and _difference(stored[entry.name], rows[entry.name], score)
+    ]
+    if not doubted or stored.fingerprint != rerun.fingerprint:
+        return rerun
+    # In one process, all schedulers then shared the state that the last file had left.
+    with in_force(copy.deepcopy(next((e.state for e in doubted[::-1] if e.state), None))):
+        older = [dataclasses.replace(entry, state=None, uncorrected=True) for entry in doubted]
+        (again,) = run_plans([_plan(stored, older, given)], functools.partial(map, play), True)
+    rows |= {r.scheduler: r for r in again if not _difference(stored[r.scheduler], r, score)}
+    return dataclasses.replace(rerun, results=list(rows.values()))
 
 
 def _ranks(track: Evaluation, beside: list[Sourced]) -> dict[str, int | None]:
@@ -96,7 +169,7 @@ def _ranks(track: Evaluation, beside: list[Sourced]) -> dict[str, int | None]:
 def _verdicts(
     stored: Evaluation,
     rerun: Evaluation,
-    checks: dict[str, Isolation],
+    plan: Plan,
     in_suite: bool,
     beside: list[Sourced],
 ) -> Iterator[Verdict]:
@@ -127,9 +200,15 @@ def _verdicts(
     }
     differences = {name: found for name, found in differences.items() if name not in corrected}
     if not any(differences.values()):  # a deviation within the tolerance must not move a rank
-        replayed = [rows[r.scheduler] if r.scheduler in differences else r for r in stored.results]
+        replayed = [
+            dataclasses.replace(rows[r.scheduler], method=r.method)
+            if r.scheduler in differences
+            else r
+            for r in stored.results
+        ]
         if _ranks(stored, beside) != _ranks(dataclasses.replace(stored, results=replayed), beside):
             differences = dict.fromkeys(differences, "the rerun ranks differently")
+    apart = to_be_checked(plan)
     for row in stored.results:
         if row.scheduler in YARDSTICKS and not row.built_in:
             yield Verdict(stored.env, row.scheduler, "differs", "that name is a built-in's alone")
@@ -146,7 +225,7 @@ def _verdicts(
             if not shared and row.digest != rows[row.scheduler].digest:
                 difference += "; its code or weights have changed"
             yield Verdict(stored.env, row.scheduler, "differs", difference)
-        elif row.scheduler in checks and (fault := checks[row.scheduler].fault()):
+        elif row.scheduler in apart and (fault := budget_fault(plan, apart[row.scheduler])):
             yield Verdict(stored.env, row.scheduler, "differs", fault)
         else:
             renamed = name_today(row) != row.scheduler
@@ -163,27 +242,15 @@ def verify(
     """Rerun the built-in schedulers in `results`, and the `entries` that the user supplied.
 
     Stored and rerun rows must also rank alike, among themselves and `beside` other results.
-    Stations must keep to their messages.
+    Cells that decide apart must keep to their budget.
     """
-    rows = [row for track in results.tracks for row in track.results]
-    foreign = list(dict.fromkeys(row.scheduler for row in rows if not row.built_in))
-    own = {row.scheduler for row in rows if row.built_in}
-    supplied = {}
-    entries = [entry for entry in entries if entry is not ALL]  # built-in rows are rerun anyway
-    for entry in entries:
-        # A name that was free when the result was made may be a built-in's now.
-        name = entry.name if entry.name in foreign else entry.name.removesuffix(" (2)")
-        if len(entries) == len(foreign) == 1 and entry.name not in own:
-            name = foreign[0]  # a folder may be renamed, and a dict may have named the row
-        if name not in {row.scheduler for row in rows}:
-            raise unknown("scheduler in this result:", name, foreign or built_in_names())
-        supplied[name] = entry
+    supplied = _supplied(results, [entry for entry in entries if entry is not ALL])
     given = {} if channels is None else {"channels": channels}
-    plans = [_plan(track, supplied, given) for track in results.tracks]
-    checks = list(map(isolations, plans))
+    lineups = [_entries(track, supplied) for track in results.tracks]
+    plans = [_plan(track, own, given) for track, own in zip(results.tracks, lineups, strict=True)]
     reruns = list(run_plans(plans, workers, progress=True))
-    return [
-        verdict
-        for track, rerun, own in zip(results.tracks, reruns, checks, strict=True)
-        for verdict in _verdicts(track, rerun, own, results.suite is not None, beside)
-    ]
+    verdicts: list[Verdict] = []
+    for track, own, plan, rerun in zip(results.tracks, lineups, plans, reruns, strict=True):
+        rerun = _with_older_replays(track, rerun, own, given)
+        verdicts += _verdicts(track, rerun, plan, results.suite is not None, beside)
+    return verdicts

@@ -46,6 +46,8 @@ class Reporting(abc.ABC):
     rounds_over: Ints | int = 0
     #: The bits that each BS adds to its action.
     n_own_bits = 0
+    #: Whether it is to report as in 0.3.0, so that `verify` can replay a row from then.
+    uncorrected = False
 
     def __init__(self, scenario: Scenario, metric: Metric | None) -> None:
         self.scenario, self.metric = scenario, metric if "metric" in self.settings else None

@@ -37,6 +37,15 @@ def codebook(n_antennas: int, bits: int) -> Channels:
     return words
 
 
+def _in_single_precision(values: np.ndarray) -> np.ndarray:
+    """Rounded to 24 bits, so that a processor's own exponential and sine do not show.
+
+    Many users get the same length. They then differ by their codewords' rounding, which is the same
+    everywhere, and too large for a last bit in a scheduler's own sums to overturn.
+    """
+    return values.view(np.float64).astype(np.float32).astype(np.float64).view(values.dtype)
+
+
 def _log_powers(channels: Channels) -> np.ndarray:
     powers = np.square(channels.view(np.float64)).sum(axis=-1)
     return np.log(powers.clip(math.exp(-LOG_LIMIT))).astype(np.float32)  # type: ignore[no-any-return]
@@ -78,7 +87,10 @@ class QuantisedChannels(PerCellReporting):
         logs = _log_powers(vectors)
         present = logs > 1 - LOG_LIMIT
         self._quantise(logs)
-        known = words[nearest] * (present * np.exp(logs / 2, dtype=float))[:, None]
+        directions, lengths = words[nearest], np.exp(logs / 2, dtype=float)
+        if not self.uncorrected:
+            directions, lengths = _in_single_precision(directions), _in_single_precision(lengths)
+        known = directions * (present * lengths)[:, None]
         return {"quantised_channels": as_pairs(known.reshape(slot.reported.shape))}
 
     def count_reports(self) -> float:

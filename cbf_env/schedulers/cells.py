@@ -1,35 +1,70 @@
 """One copy of a scheduler in each cell."""
 
+import abc
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Observation
 from ..envs.view import View
 from ..errors import InputError
 from .copying import copies
+from .process_state import ProcessState, in_force
 from .protocol import Scheduler
 
 
-class CellByCell(Scheduler):
-    """Gives each cell its own copy of a per-cell scheduler, and shows it that cell alone."""
+class Cells(Scheduler, abc.ABC):
+    """Gives each cell its own copy of a scheduler, and shows it that cell alone.
 
-    def __init__(self, scheduler: Scheduler, view: View) -> None:
-        self._cells, self._view = copies(scheduler, view.scenario.n_bs), view
+    With `own_states`, each copy also has its own global random generators, so that a user's cells
+    cannot shift each other's draws.
+    """
+
+    def __init__(self, scheduler: Scheduler, view: View, own_states: bool) -> None:
+        self._cells: list[Any] = copies(scheduler, view.scenario.n_bs)
+        self._view, self._own_states = view, own_states
+
+    def _reset_cells(self, rngs: list[np.random.Generator]) -> None:
+        self._states = [
+            ProcessState().branch(bs) if self._own_states else None for bs in range(len(rngs))
+        ]
+        for cell, rng, state in zip(self._cells, rngs, self._states, strict=True):
+            cell.n_episodes, cell.rng = self.n_episodes, rng
+            with in_force(state):
+                cell.reset()
+
+    @abc.abstractmethod
+    def _decide(self, bs: int, obs: Observation) -> NDArray[Any]: ...
+
+    def part(self, bs: int, obs: Observation) -> NDArray[Any]:
+        """One cell's part (N, …) of the action."""
+        with in_force(self._states[bs]):
+            return self._decide(bs, obs)
+
+    def joined(self, parts: list[NDArray[Any]]) -> NDArray[Any]:
+        return np.hstack(parts)
+
+    def act(self, obs: Observation) -> NDArray[Any]:
+        return self.joined([self.part(bs, obs) for bs in range(len(self._cells))])
+
+
+class CellByCell(Cells):
+    """Each cell picks its user in one step."""
 
     def reset(self) -> None:
-        for cell in self._cells:
-            cell.n_episodes, cell.rng = self.n_episodes, self.rng
-            cell.reset()
+        self._reset_cells([self.rng] * len(self._cells))
 
-    def act(self, obs: Observation) -> ArrayLike:
-        cells = enumerate(self._cells)
-        picks = [self._pick(cell.act(self._view.of_cell(obs, bs))) for bs, cell in cells]
-        if len({pick.dtype.kind == "f" for pick in picks}) > 1:  # some cells are at full power
+    def _decide(self, bs: int, obs: Observation) -> NDArray[Any]:
+        return self._pick(self._cells[bs].act(self._view.of_cell(obs, bs)))
+
+    def joined(self, parts: list[NDArray[Any]]) -> NDArray[Any]:
+        if len({pick.dtype.kind == "f" for pick in parts}) > 1:  # some cells are at full power
             power = self._view.power
-            picks = [
-                pick if pick.dtype.kind == "f" else power.as_pick(pick[:, 0]) for pick in picks
+            parts = [
+                pick if pick.dtype.kind == "f" else power.as_pick(pick[:, 0]) for pick in parts
             ]
-        return np.hstack(picks)
+        return np.hstack(parts)
 
     def _pick(self, decision: ArrayLike) -> np.ndarray:
         """One cell's users (N, 1), or its entries (N, K) of an action with continuous power."""

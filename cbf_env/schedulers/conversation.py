@@ -1,15 +1,13 @@
 """A copy of a station at each BS, playing together as one scheduler."""
 
-import copy
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Observation, as_array
-from ..envs.view import View
 from ..errors import InputError
-from .copying import copies
+from .cells import Cells
 from .protocol import Scheduler
 from .station import Station
 
@@ -24,32 +22,18 @@ def _shaped(decision: Any, shape: tuple[int, ...], kinds: str, what: str) -> NDA
     return array
 
 
-class Conversation(Scheduler):
-    """Its actions are the message environment's. Each copy is shown its own BS's part alone.
+class Conversation(Cells):
+    """Its actions are the message environment's.
 
     A scheduler that is no `Station` acts as a PettingZoo agent: with a user and bits in each step.
     """
 
-    def __init__(self, scheduler: Scheduler, view: View) -> None:
-        self._cells: dict[int, Any] = dict(enumerate(copies(scheduler, view.scenario.n_bs)))
-        self._view = view
-
     def reset(self) -> None:
-        rngs = self.rng.spawn(self._view.scenario.n_bs)
-        for bs, cell in self._cells.items():
-            cell.cell, cell.n_episodes, cell.rng = bs, self.n_episodes, rngs[bs]
-            cell.reset()
+        for bs, cell in enumerate(self._cells):
+            cell.cell = bs
+        self._reset_cells(self.rng.spawn(len(self._cells)))
 
-    def alone(self, bs: int) -> "Conversation":
-        """One BS's copy without the others. Its action is that BS's part."""
-        part = copy.copy(self)
-        part._cells = {bs: self._cells[bs]}
-        return part
-
-    def act(self, obs: Observation) -> NDArray[Any]:
-        return np.hstack([self._turn(bs, obs) for bs in self._cells])
-
-    def _turn(self, bs: int, obs: Observation) -> NDArray[Any]:
+    def _decide(self, bs: int, obs: Observation) -> NDArray[Any]:
         """One BS's part of the action: its pick, and its M bits. What does not count now is 0."""
         scenario, over = self._view.scenario, int(obs["round"][0, bs].argmax())
         is_last, power = over == scenario.message_rounds, self._view.power

@@ -1,12 +1,15 @@
 """A scheduler on its way to play: an `Entry` once it is loaded, a `Player` once it is set up."""
 
 import contextlib
+import copy
 from dataclasses import dataclass
 
 from ..channels.streams import EpisodeKey, Part
 from ..envs.view import View
 from .copying import copies
+from .process_state import ProcessState
 from .protocol import Scheduler
+from .shared_setup import SharedSetup
 from .user_code import pack, unpack
 
 
@@ -22,14 +25,20 @@ class Entry:
     method: str = ""  # the entry that it is one training seed of
     url: str = ""  # where its code is
     by_value: bool = False
+    state: ProcessState | None = None  # as a user's code has left it
     version: int | None = None  # of the result format, to replay a row that is older than today's
+    uncorrected: bool = False  # whether it plays as in 0.3.0, to replay a row from then
 
-    def fresh(self, scheduler: Scheduler) -> Scheduler:
-        """An unshared copy. For a user's file, that includes the globals its code uses."""
+    def packed(self, scheduler: Scheduler) -> bytes | None:
+        """For a user's file, the scheduler with its class attributes and globals as they are."""
         if self.by_value:
             with contextlib.suppress(Exception):  # what cannot be pickled can still run here
-                return unpack(pack(scheduler))  # type: ignore[no-any-return]
-        return copies(scheduler, 1)[0]
+                return pack(scheduler)
+        return None
+
+
+def unshared(scheduler: Scheduler, packed: bytes | None) -> Scheduler:
+    return copies(scheduler, 1)[0] if packed is None else unpack(packed)
 
 
 @dataclass(frozen=True)
@@ -39,8 +48,20 @@ class Player:
     entry: Entry
     view: View
     whole: Scheduler  # which decides for all cells: the entry's own, or its copies together
-    remark: str = ""  # a reference rule's caveat
-    error: str | None = None  # why its setup failed
+    remark: str = ""  # a caveat that the scheduler gave
+    error: str | None = None  # why it does not play
+    packed: bytes | None = None  # `whole` straight after its setup, since a later one may alter it
+    shared_setup: SharedSetup | None = None
+
+    def prepare(self) -> None:
+        """Have this process's classes and modules as the scheduler's setup left them."""
+        if self.shared_setup:
+            self.shared_setup.repeat_if_needed()
+
+    def state_for(self, first: EpisodeKey) -> ProcessState | None:
+        """The state in which the batch that starts with this episode is played."""
+        state = self.entry.state
+        return state.branch(first.episode) if state and first.episode else copy.deepcopy(state)
 
 
 def begin(scheduler: Scheduler, n_episodes: int, first: EpisodeKey) -> None:

@@ -1,5 +1,6 @@
 """Running a scheduler in a plain Gymnasium loop."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -18,6 +19,7 @@ from ..scenario import metric_name
 from .entry import Entry, begin
 from .lineup import set_up
 from .long_rounds import LongRounds
+from .process_state import in_force
 from .registry import load_entry
 
 
@@ -73,6 +75,7 @@ class _Loop:
         spaces = simulator.observation_space.items()
         self._shapes = {key: box.shape for key, box in spaces if key in self._keys}
         self._episode: EpisodeKey | None = None
+        self.state = player.entry.state
 
     def choose(self, obs: Observation) -> Any:
         """A `Decision`, or with messages the env's action."""
@@ -113,13 +116,17 @@ def make_policy(
     settings by itself, and takes its randomness from the env's seed.
     """
     simulator, entry = simulator_of(env, "make_policy"), load_entry(scheduler, allow_pickle)
+    if entry.source is None:  # an object from the caller's program goes on in that program's state
+        entry = dataclasses.replace(entry, state=None)
     loop = _Loop(entry, simulator)
 
     def policy(obs: Observation) -> Any:
         nonlocal loop
         if loop.task is not simulator.task:
             loop = _Loop(entry, simulator)
-        decision, power = loop.choose(obs), simulator.unit.power
+        with in_force(loop.state):
+            decision = loop.choose(obs)
+        power = simulator.unit.power
         if simulator.task.scenario.steps_per_slot > 1:
             return decision
         per_cell = isinstance(env.action_space, gym.spaces.MultiDiscrete)

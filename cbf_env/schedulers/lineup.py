@@ -1,6 +1,7 @@
 """Setting entries up for a task, and finding which of them fit it."""
 
 import contextlib
+import copy
 import dataclasses
 
 from ..channels.task import Task
@@ -13,9 +14,11 @@ from ..scenario import BUDGET
 from .adapters import declared
 from .cells import CellByCell
 from .conversation import Conversation
-from .entry import Entry, Player
+from .entry import Entry, Player, unshared
+from .process_state import in_force, keeping_numpys_draws
 from .protocol import Reference, Scheduler
 from .registry import ALL, OPTIMUM, YARDSTICKS, default_entries, load_entry, yardsticks_of
+from .shared_setup import SharedSetup, imported_setups
 from .station import Station, is_silent
 from .user_code import describe_failure, raised_by_a_user
 
@@ -25,9 +28,21 @@ _NAME_TAKEN = "A scheduler of yours has the same name."
 
 def set_up(entry: Entry, task: Task) -> Player:
     """A copy that is ready for the task. Raises `DoesNotFit` if it cannot be."""
-    scheduler = entry.fresh(entry.scheduler)
-    if isinstance(scheduler, Reference) and task.scenario.steps_per_slot > 1:
-        scheduler = scheduler.as_station(task.scenario) or scheduler
+    own = dataclasses.replace(entry, state=copy.deepcopy(entry.state))
+    shared = None
+    if imported_setups(entry.scheduler):
+        shared = SharedSetup(entry.scheduler, entry.state, task.env_id, task.scenario)
+    with keeping_numpys_draws() if own.state else contextlib.nullcontext(), in_force(own.state):
+        player = _set_up(own, task)
+    return dataclasses.replace(player, packed=entry.packed(player.whole), shared_setup=shared)
+
+
+def _set_up(entry: Entry, task: Task) -> Player:
+    scheduler = unshared(entry.scheduler, entry.packed(entry.scheduler))
+    if isinstance(scheduler, Reference):
+        scheduler._uncorrected = entry.uncorrected
+        if task.scenario.steps_per_slot > 1:
+            scheduler = scheduler.as_station(task.scenario) or scheduler
     scheduler.env_id, scheduler.scenario = task.env_id, task.scenario
     try:
         scheduler.setup()
@@ -40,6 +55,8 @@ def set_up(entry: Entry, task: Task) -> Player:
     scenario = as_read(task.scenario, global_csi=bool(scheduler.global_csi), **own)
     silent = is_silent(scheduler)
     sends = own["metric"] is not None and not silent
+    if scenario.steps_per_slot > 1 and not entry.uncorrected:  # a message is made from no metric
+        sends = not silent
     if silent and (own["message_rounds"] or own["message_bits"]):
         raise InputError("It declares the size of its messages, but defines no send(self, obs).")
     view = View(scenario, sends, bool(scheduler.action_mask), own["per_cell"], task.is_imported)
@@ -50,12 +67,14 @@ def set_up(entry: Entry, task: Task) -> Player:
             f"With reporting={scenario.reporting!r} there is no central unit: each cell decides on "
             "its own observation. Declare per_cell, or with messages write a cbf_env.Station."
         )
+    view.reporting.uncorrected = entry.uncorrected
     view.calibrate(task.source)
     scheduler.scenario, whole = view.scenario, scheduler
     if isinstance(scheduler, Station) and sends:
         vars(scheduler).update({name: getattr(scenario, name) for name in BUDGET})
     if view.per_cell:
-        whole = (Conversation if scenario.steps_per_slot > 1 else CellByCell)(scheduler, view)
+        together = Conversation if scenario.steps_per_slot > 1 else CellByCell
+        whole = together(scheduler, view, own_states=entry.state is not None)
     remark = scheduler.remark if isinstance(scheduler, Reference) else ""
     return Player(dataclasses.replace(entry, scheduler=scheduler), view, whole, remark)
 

@@ -61,10 +61,12 @@ class Scheduler:
     rng: np.random.Generator
 
     def setup(self) -> None:
-        """Prepare for `self.scenario`, once. Raise `DoesNotFit` if it cannot play that.
+        """Prepare for `self.scenario`. Raise `DoesNotFit` if it cannot play that.
 
         Any other `InputError` that it raises counts the same. The scheduler is copied afterwards,
-        but a Stable-Baselines3 model inside it is shared.
+        but a Stable-Baselines3 model inside it is shared. A class from `file.py:Name` is set up
+        once for each scenario. An imported one may be set up again, on a spare copy, in each worker
+        and before each scenario of a sweep, so that what it leaves on its class or module is there.
         """
 
     def reset(self) -> None:
@@ -88,6 +90,8 @@ class Reference(Scheduler):
     #: What an oracle also sees of the slot that the reports are about: "reported_channels", and
     #: perhaps "gains".
     reported_csi: tuple[str, ...] = ()
+    #: Whether it is to play as in 0.3.0, so that `verify` can replay a row from then.
+    _uncorrected = False
 
     def by_default(self, scenario: Scenario) -> bool:
         """Whether it belongs in this scenario's default comparison. If it then does not fit,

@@ -1,10 +1,14 @@
 """Finding a scheduler from what a user typed or passed."""
 
+import copy
 import dataclasses
 import importlib
 import os
 import sys
+import warnings
+import weakref
 from collections.abc import Iterable, Mapping
+from importlib.metadata import EntryPoint
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,6 +18,7 @@ from ..plugins import built_in_names, is_built_in, plugins
 from ..scenario import Scenario
 from .adapters import as_scheduler, from_plugin
 from .entry import Entry
+from .process_state import ProcessState, keeping_numpys_draws
 from .protocol import Reference, Scheduler
 from .user_code import describe_failure, digest_of, import_file
 
@@ -25,6 +30,8 @@ WMMSE = "WMMSE"
 GENIE = "Genie"
 #: Among named schedulers, this stands for the reference schedulers that suit each task.
 ALL = Entry("all", Scheduler(), built_in=True)
+#: What a module's top set when it was imported here, since a second import does not run it.
+_AFTER_IMPORT: weakref.WeakKeyDictionary[ModuleType, ProcessState] = weakref.WeakKeyDictionary()
 
 
 def yardsticks_of(scenario: Scenario) -> tuple[str, ...]:
@@ -46,25 +53,43 @@ def default_entries(scenario: Scenario) -> tuple[list[Entry], dict[str, list[str
     return entries, too_large
 
 
-def _import_module(name: str) -> tuple[ModuleType, str | None]:
-    module = importlib.import_module(name)
-    return module, digest_of([Path(module.__file__)]) if module.__file__ else None
+def _import_module(name: str) -> tuple[ModuleType, ProcessState]:
+    """The module, and the state in which what it defines is to run."""
+    is_new, state = name not in sys.modules, ProcessState()
+    with state.in_force():
+        module = importlib.import_module(name)
+    if is_new:
+        _AFTER_IMPORT[module] = state
+    return module, copy.deepcopy(_AFTER_IMPORT.get(module, state))
 
 
 def _from_code(place: str, attribute: str) -> Entry:
-    in_file = place.lower().endswith(".py")
-    if in_file and not Path(place).is_file():
-        raise InputError(f"There is no file {place}. Check the path.")
-    if not in_file and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # as `python -m` would
-    module, digest = import_file(Path(place)) if in_file else _import_module(place)
+    if in_file := place.lower().endswith(".py"):
+        if not Path(place).is_file():
+            raise InputError(f"There is no file {place}. Check the path.")
+        state = ProcessState()
+        with state.in_force():
+            module, digest = import_file(Path(place))
+    else:
+        if str(Path.cwd()) not in sys.path:
+            sys.path.append(str(Path.cwd()))  # as `python -m` would
+        module, state = _import_module(place)
+        digest = digest_of([Path(module.__file__)]) if module.__file__ else ""
     if not hasattr(module, attribute):
         own = [name for name, value in vars(module).items() if callable(value) and name[0] != "_"]
         raise unknown(f"name in {place}:", attribute, own)
-    thing = getattr(module, attribute)
-    scheduler = as_scheduler(thing, f"{place}:{attribute}")
+    with state.in_force():
+        scheduler = as_scheduler(getattr(module, attribute), f"{place}:{attribute}")
     name = scheduler.name or attribute
-    return Entry(name, scheduler, digest=digest, by_value=in_file)
+    return Entry(name, scheduler, digest=digest or None, by_value=in_file, state=state)
+
+
+def _from_entry_point(point: EntryPoint) -> Entry:
+    if is_built_in(point):
+        return Entry(point.name, as_scheduler(point.load(), point.name), built_in=True)
+    _, state = _import_module(point.module)
+    with state.in_force():
+        return Entry(point.name, as_scheduler(point.load(), point.name), state=state)
 
 
 def _from_text(text: str, allow_pickle: bool) -> Entry:
@@ -72,12 +97,12 @@ def _from_text(text: str, allow_pickle: bool) -> Entry:
     point = points.get(text) or {name.lower(): p for name, p in points.items()}.get(text.lower())
     try:  # a saved agent goes before a name in the wrong case
         if text not in points and (found := from_plugin(path, allow_pickle)):
-            return Entry(found[0].name, found[0], digest=found[1])
+            return Entry(found[0].name, found[0], digest=found[1], state=ProcessState())
     except FileNotFoundError as error:
         if not point:
             raise InputError(str(error)) from error
     if point:
-        return Entry(point.name, as_scheduler(point.load(), text), built_in=is_built_in(point))
+        return _from_entry_point(point)
     if path.suffix.lower() == ".py":
         raise InputError(f"Say which function or class in {text} to use: {text}:Name.")
     place, _, attribute = text.rpartition(":")
@@ -94,14 +119,16 @@ def load_entry(spec: Any, allow_pickle: bool = False) -> Entry:
     """Load a name, `file.py:Name`, `module:Name`, a saved agent, or a Python object."""
     try:
         if isinstance(spec, str | os.PathLike):
-            entry = _from_text(os.fspath(spec), allow_pickle)
+            with keeping_numpys_draws():
+                entry = _from_text(os.fspath(spec), allow_pickle)
             return entry if entry.built_in else dataclasses.replace(entry, source=os.fspath(spec))
         scheduler = as_scheduler(spec, repr(spec))
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"Cannot load the scheduler {spec}: {describe_failure(error)}") from error
-    return Entry(scheduler.name or getattr(spec, "__name__", type(spec).__name__), scheduler)
+    name = scheduler.name or getattr(spec, "__name__", type(spec).__name__)
+    return Entry(name, scheduler, state=ProcessState())
 
 
 def _named(name: Any, spec: Any, allow_pickle: bool) -> Entry:
@@ -150,3 +177,19 @@ def load_entries(specs: Any, allow_pickle: bool = False) -> list[Entry]:
     if not (entries or everything):
         raise InputError("Name at least one scheduler.")
     return [*entries.values(), *[ALL] * everything]
+
+
+def entered(specs: Any, allow_pickle: bool, method: str = "", url: str = "") -> list[Entry] | None:
+    """`load_entries`, with a method and an address for the user's own. None stays None."""
+    if not isinstance(method, str):
+        raise InputError(f"method must be a name, not {method!r}.")
+    if specs is None:
+        if method or url:
+            raise InputError("--method and --url describe your own schedulers. Add --scheduler.")
+        return None
+    entries = load_entries(specs, allow_pickle)
+    if method and all(entry.built_in for entry in entries):
+        warnings.warn(
+            f"The method {method} is empty: a built-in scheduler is no training seed.", stacklevel=3
+        )
+    return [e if e.built_in else dataclasses.replace(e, method=method, url=url) for e in entries]

@@ -132,7 +132,7 @@ def test_results_redirected_by_a_windows_shell_are_read(result, encoding, tmp_pa
     [
         (lambda d: d.update(fingerprint="0"), "cannot be ranked together.*fingerprint"),
         (lambda d: d["scenario"].update(snr_db=0), "cannot be ranked together.*snr_db"),
-        (lambda d: d.update(version=4), "newer format version 4"),
+        (lambda d: d.update(version=99), "newer format version 99"),
         (lambda d: d.pop("format"), "is not a cbf-env"),
         (lambda d: d.pop("seed"), "damaged.*seed"),
         (lambda d: d["results"][0]["sum_rate_samples"].pop(), "damaged.*100 samples"),
@@ -183,14 +183,3 @@ def test_a_methods_interval_covers_seeds_and_channels(result, seed_spread, n_see
     assert (first.row.scheduler, first.row.note) == ("better", f"{n_seeds} seeds")
     assert min(np.mean(covered, axis=0)) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 400)
     assert n_seeds < 5 or np.mean(covered) < 0.995
-
-
-def test_seeds_are_entered_and_verified_as_one_method(tmp_path, capsys, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    code = "def a(obs):\n    return 0\ndef b(obs):\n    return 1\na.metric = b.metric = None\n"
-    (tmp_path / "s.py").write_text(code)
-    seeds = ["--scheduler=s.py:a", "--scheduler=s.py:b"]
-    assert main(["benchmark", "--env=DZF", "--method=Fixed", *seeds]) == 0
-    assert "Fixed (2 seeds)" in capsys.readouterr().out
-    assert main(["verify", "results.json", *seeds]) == 1
-    assert main(["verify", "results.json", "--method=Fixed", *seeds]) == 0

@@ -10,7 +10,6 @@ import cbf_env
 from cbf_env.cli import main
 from cbf_env.evaluation.result_files import read_results
 from cbf_env.leaderboard.ranking import build_boards, read_tracks
-from release.ties import set_the_tied_row_aside
 
 OLD = Path("evaluations/Traffic-v0.json")
 PROBE = "153b95a675275703"  # what 0.2.0 noted of a built-in scheduler in an unfinished run
@@ -77,8 +76,7 @@ def test_old_rows_rank_as_the_capped_rules_beside_the_new_ones():
 
 def test_an_old_row_that_is_saved_again_stays_what_it_was():
     cbf_env.load_results(OLD)[0].save("again.json")
-    assert json.loads(Path("again.json").read_text())["version"] == 3
-    set_the_tied_row_aside(Path("again.json"))
+    assert json.loads(Path("again.json").read_text())["version"] == 4
     assert main(["verify", "again.json"]) == 0
     assert "EDF" not in standings("again.json")
 

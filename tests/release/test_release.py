@@ -17,7 +17,6 @@ import cbf_agents
 import cbf_env
 from cbf_env.cli import main
 from release import recorder
-from release.ties import set_the_tied_row_aside
 
 HERE = Path(__file__).parent
 PROMISED = {
@@ -117,7 +116,7 @@ SINCE_0_3_0 = [
         *(("0.3.0", arguments) for arguments in SINCE_0_2_0 + SINCE_0_3_0),
     ],
 )
-def test_results_open_whole_and_verify(release, arguments, stored):
+def test_results_open_whole_and_verify(arguments, stored):
     path = Path(arguments.split()[0])
     document = json.loads(path.read_text())
     tracks = document.get("tracks", [document])
@@ -126,8 +125,6 @@ def test_results_open_whole_and_verify(release, arguments, stored):
         assert (track["notes"], track["channels"]) == (opened.notes, opened.channels)
         for row, kept in zip(track["results"], opened, strict=True):
             assert row.items() <= json.loads(json.dumps(dataclasses.asdict(kept))).items()
-    if (release, arguments) == ("0.2.0", "evaluations/Traffic-v0.json"):
-        set_the_tied_row_aside(path)
     assert main(["verify", *arguments.split()]) == 0
 
 

@@ -2,18 +2,43 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import statistics
-from ..evaluation.rows import Row
-from ..evaluation.terms import DIVISIONS
-from ..objectives.base import Quantity
+from ..errors import InputError
+from ..objectives.base import SUM_RATE, Objective, Quantity
+from ..schedulers.entry import Player
 from ..statistics import Estimate
+from .rows import Row
+from .terms import DIVISIONS
 
+#: The fields of a row that say what its scheduler was shown.
+SHOWN = ("sees", "reporting", "metric", "pruned", "per_cell")
 Division = Callable[[Row], str | None]
+
+
+def shown_to(player: Player) -> dict[str, Any]:
+    """Those fields, for a scheduler that is set up."""
+    scenario, metric = player.view.scenario, player.view.reporting.content
+    sees = "global_csi" if scenario.global_csi else "reports" if metric else "nothing"
+    values = sees, scenario.reporting, metric, scenario.pruned, bool(player.view.per_cell)
+    return dict(zip(SHOWN, values, strict=True))
+
+
+def check_seeds(method: str, env_id: str, seeds: Mapping[str, Mapping[str, Any]]) -> None:
+    """Refuse seeds, given by name with what each was shown, that did not have the same problem."""
+    for name, shown in seeds.items():
+        first, expected = next(iter(seeds.items()))
+        for field in SHOWN:
+            if shown[field] != expected[field]:
+                raise InputError(
+                    f"{first} and {name} cannot be seeds of one method, {method}, on {env_id}. "
+                    f"They are shown different things: {field} is {expected[field]!r} for the one "
+                    f"and {shown[field]!r} for the other. Give each kind its own --method."
+                )
 
 
 class Entrant(NamedTuple):
@@ -33,6 +58,29 @@ class Entrant(NamedTuple):
         return sorted(
             self.seeds, key=lambda row: -score.sign * np.dot(getattr(row, score.samples), sizes)
         )
+
+    def estimates(
+        self,
+        objective: type[Objective],
+        settings: Mapping[str, Any],
+        yardsticks: Mapping[Quantity, list[float]],
+        sizes: list[int],
+    ) -> dict[Quantity, Estimate]:
+        """The objective's figures and any percentage, with intervals over channels and seeds."""
+        row, (score, *others) = self.row, objective.figures
+        over_channels = {score: objective.estimate(settings, vars(row), sizes)}
+        over_channels |= {
+            q: statistics.mean(getattr(row, q.samples), sizes) for q in others if q.samples
+        }
+        found = {q: Estimate(getattr(row, q.field)) for q in objective.figures}
+        for quantity, estimate in over_channels.items():
+            found[quantity] = widened(estimate, [self.spread(quantity.samples, sizes)])
+        for share, samples in yardsticks.items():
+            if percent := statistics.percent(row.sum_rate_samples, samples, sizes):
+                spread = self.spread(SUM_RATE.samples, sizes)
+                unit = statistics.mean(samples, sizes).value / 100
+                found[share] = widened(percent, [spread / unit])
+        return found
 
 
 def widened(
@@ -62,9 +110,10 @@ def _pooled(name: str, seeds: list[Row], division: Division, is_shipped: bool) -
             and len(set(map(np.size, values))) == 1
         ):
             means[field] = np.mean(values, axis=0).tolist()
-    # The seed that sees most decides the method's division.
+    # Older files can hold unlike seeds. The one that sees most decides the method's division.
     widest = max(seeds, key=lambda row: ((*DIVISIONS, None).index(division(row)), bool(row.metric)))
     note = ", ".join(filter(None, [seeds[0].note, f"{len(seeds)} seed{'s' * (len(seeds) > 1)}"]))
+    means["budget_checked"] = all(row.budget_checked for row in seeds)
     return dataclasses.replace(widest, scheduler=name, note=note, built_in=is_shipped, **means)
 
 
