@@ -13,8 +13,7 @@ links, come from `cbf-env benchmark --output FILE` with these flags:
                      --scheduler Q12-CSI on Traffic
 
 On the tracks that learned.json lacks, Learned is PPO. Learned-mean is the shipped agent and the two
-in benchmarks/seeds. To verify it, name those folders with --scheduler, and add
---method Learned-mean.
+in benchmarks/seeds. To verify it, name those folders with --scheduler.
 """
 
 import subprocess

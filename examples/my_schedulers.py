@@ -43,4 +43,4 @@ class OwnMetric(cbf_env.Scheduler):
 
 if __name__ == "__main__":
     schedulers = [weakest_link, Smoothed, OwnMetric, "O-MUS2"]
-    print(cbf_env.evaluate("cbf/Stale-v0", schedulers, slots=1000))
+    print(cbf_env.evaluate("cbf/Stale-v0", schedulers, slots=1000, seed=1))

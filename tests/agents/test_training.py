@@ -18,6 +18,7 @@ from cbf_agents.learning.learner import Learner
 from cbf_agents.learning.recipes import make_recipe
 from cbf_agents.playing.shipped import SHIPPED
 from cbf_agents.saved import load_agent, save_agent
+from cbf_env.cli import main
 from helpers import IDS, evaluate, gaussian, make, rollout
 
 QUICK = {"validations": 2, "validation_slots": 300, "n_steps": 8, "batch_size": 128}
@@ -307,3 +308,23 @@ def test_a_short_budget_goes_mostly_to_learning(tmp_path, monkeypatch):
 def test_a_recipe_key_may_have_the_name_of_a_way_of_learning():
     recipe = make_recipe("cbf/Hex19-v0", {"sampled_sets": 5}, "graph", "sampled_sets")
     assert recipe.sampled_sets == 5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "gamma"),
+    [
+        ("--env Traffic --policy mlp", 0.95),
+        ("--env Hex7 --policy mlp", 0.85),
+        ("--env Muting --policy mlp", 0.85),
+        ("--env Hex19 --n-bs 7 --objective deadline", 0.95),
+        ("--env Interference --policy mlp", 0.0),
+    ],
+)
+def test_it_looks_ahead_where_actions_have_later_effects(arguments, gamma, tmp_path, capsys):
+    (recipe := tmp_path / "quick.toml").write_text("validation_slots = 10\nvalidations = 1\n")
+    flags = f"--n-users 2 --episode-length 10 --steps 1 --recipe {recipe} --output {tmp_path}"
+    assert main(["train", *arguments.split(), *flags.split()]) == 0
+    assert load_agent(tmp_path)[0].recipe.gamma == gamma
+    advice = capsys.readouterr().out.partition("cbf-env ")[2]
+    assert main([*advice.split(), "--slots=10", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["seed"] == 1  # and not the test set's 0

@@ -64,6 +64,28 @@ def test_a_pipe_is_written_to_and_not_replaced(command, tmp_path):
     assert pipe.is_fifo()
 
 
+@posix
+@pytest.mark.parametrize(
+    ("command", "saved"),
+    [
+        ("evaluate --slots 5 --scheduler chatty.py:f --output out.json", "out.json"),
+        ("sweep snr_db 0 --slots 5 --scheduler chatty.py:f --output out", "out/sweep.csv"),
+        ("benchmark --env DZF --scheduler chatty.py:f --jobs 2 --output out.json", "out.json"),
+        ("leaderboard old.json --output out.csv", "out.csv"),
+        ("reproduce --quick --figure claims --output out", "out/claims.csv"),
+    ],
+)
+def test_a_reader_that_leaves_loses_no_file(command, saved, tmp_path):
+    (tmp_path / "chatty.py").write_text("def f(obs):\n    print('hello')\n    return 0\n")
+    evaluate(slots=5).save("old.json")
+    reader, writer = os.pipe()
+    os.close(reader)
+    status = subprocess.call([*COMMAND, *command.split()], stdout=writer, stderr=writer)
+    os.close(writer)
+    assert status == 1
+    assert "BrokenPipe" not in (tmp_path / saved).read_text("utf-8")
+
+
 def test_a_leftover_draft_is_no_result(tmp_path):
     evaluate(slots=5).save("good.json")
     (tmp_path / ".good.123.part.json").write_text('{"format": "cbf')

@@ -4,9 +4,10 @@ import dataclasses
 
 import pytest
 
+from cbf_env import load_results
 from cbf_env.cli import main
 from cbf_env.leaderboard.ranking import build_boards
-from helpers import evaluate
+from helpers import evaluate, ranks
 
 STATIONS = """
 import numpy as np
@@ -67,6 +68,19 @@ class ByFirstRow(Honest):
         bits = super().send(obs)
         bits[:, -1] = self.powers(obs)[0].argmax() % 2 * self.cell
         return bits
+
+class NoMetric(Honest):
+    metric = None
+
+def picky(obs, rng):  # how much it draws depends on what it sees
+    scores = obs["metrics"].sum(axis=0)
+    return rng.choice(np.flatnonzero(scores > scores.max() - 1))
+
+def peeking(obs):
+    BOARD[obs["cell"].argmax()] = obs["metrics"]
+    return sum(BOARD.values()).sum(axis=0).argmax()
+
+picky.per_cell = peeking.per_cell = True
 """
 
 
@@ -90,6 +104,41 @@ def test_verify_catches_talk_outside_the_inbox(name, verdict, tmp_path, monkeypa
     evaluate("Messages", spec, **sizes).save("result.json")
     assert main(["verify", "result.json", "--scheduler", spec]) == ("holds" not in verdict)
     assert verdict in capsys.readouterr().out
+
+
+@pytest.fixture
+def mine(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(STATIONS.replace("import notes", ""))
+
+
+@pytest.mark.parametrize(
+    ("env", "honest", "leaky"), [("Messages", "Honest", "ByGlobal"), ("DZF", "picky", "peeking")]
+)
+def test_benchmark_checks_before_it_ranks(env, honest, leaky, mine, capsys):
+    flags = [f"--scheduler=mine.py:{name}" for name in (honest, leaky)]
+    assert main(["benchmark", f"--env={env}", *flags]) == 1
+    printed = capsys.readouterr().out
+    assert f"{honest} is in place" in printed
+    assert leaky not in ranks(printed)
+    assert f"{leaky} failed at the check of its budget: BS " in printed
+    assert "unchecked" not in printed
+    (track,) = load_results("results.json")
+    assert (track[honest].budget_checked, track[leaky].sum_rate) == (True, None)
+
+
+def test_a_row_from_evaluate_is_marked_as_unchecked_and_verify_checks_it(mine, capsys):
+    evaluate("DZF", ["mine.py:peeking", "Max-SINR"], slots=20).save("result.json")
+    assert main(["leaderboard", "result.json"]) == 0
+    printed = capsys.readouterr().out
+    assert (printed.count("unchecked"), "peeking (unchecked)" in printed) == (1, True)
+    assert main(["verify", "result.json", "--scheduler=mine.py:peeking"]) == 1
+    assert "changed when it played alone" in capsys.readouterr().out
+
+
+def test_a_station_that_needs_no_metric_is_still_heard(mine):
+    plain, other = evaluate("Messages", ["mine.py:Honest", "mine.py:NoMetric"], slots=20)
+    assert (other.sum_rate, other.backhaul_bits) == (plain.sum_rate, 40)
 
 
 def test_an_installed_station_may_keep_weights_on_its_class(tmp_path, monkeypatch):

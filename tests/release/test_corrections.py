@@ -1,5 +1,6 @@
-"""Rows of release 0.2.0 whose numbers later corrections would change."""
+"""Rows of earlier releases whose numbers later corrections would change."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -7,9 +8,13 @@ from pathlib import Path
 import pytest
 
 import cbf_env
+from cbf_env.channels.task import make_task
 from cbf_env.cli import main
+from cbf_env.evaluation.plan import make_plan
 from cbf_env.evaluation.result_files import read_results
+from cbf_env.evaluation.run import run_plans
 from cbf_env.leaderboard.ranking import build_boards, read_tracks
+from cbf_env.schedulers.registry import load_entry
 
 OLD = Path("evaluations/Traffic-v0.json")
 PROBE = "153b95a675275703"  # what 0.2.0 noted of a built-in scheduler in an unfinished run
@@ -105,3 +110,28 @@ def test_an_old_loss_is_printed_with_todays_interval():
     assert old["EDF"].loss_interval == (0, 0)
     assert "0.00 ± 0.00" not in str(old)
     assert "The loss is understated" in str(old)
+
+
+def test_an_old_row_that_another_processor_tied_otherwise_is_not_called_false(capsys):
+    def other_tie(document):
+        (row,) = (row for row in document["results"] if row["scheduler"] == "Q12-CSI")
+        row["sum_rate_samples"][0] *= 1.01
+        document["results"] = [row]
+
+    path = Path(shutil.copy(Path(__file__).parent / "0.3.0/evaluations/Hex7-v0.json", "."))
+    edit(path, other_tie)
+    assert main(["verify", str(path)]) == 1
+    printed = capsys.readouterr().out
+    assert ("last bit decided its ties" in printed, "does not hold" in printed) == (True, False)
+
+
+@pytest.mark.parametrize(("env_id", "name"), [("Hex19", "Q12-CSI"), ("Traffic", "M-LWDF")])
+def test_an_old_row_with_ties_verifies_on_the_processor_that_made_it(env_id, name):
+    """Here 0.3.0's arithmetic makes the row, since a stored one is from one kind of processor."""
+    task = make_task(env_id, {"episode_length": 2})
+    entry, slots = load_entry(name), 50 if env_id == "Hex19" else 2000
+    entries = dataclasses.replace(entry, uncorrected=True, version=3), entry
+    old, new = run_plans([make_plan(task, [each], slots, 0, optimum=False) for each in entries])
+    assert old[name].sum_rate != pytest.approx(new[name].sum_rate, rel=1e-5)
+    old.save("old.json")
+    assert main(["verify", "old.json"]) == 0

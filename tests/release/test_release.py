@@ -5,6 +5,7 @@ Each numbered folder was written by that release. Never regenerate or edit one.
 
 import dataclasses
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -24,6 +25,7 @@ PROMISED = {
     for release in ("0.1.0", "0.2.0", "0.3.0")
 }
 IDS = [(release, env_id) for release in PROMISED for env_id in PROMISED[release]["names"]["ids"]]
+HAS_AVX512 = {"X86_V4", "AVX512F"} & {*np.show_config("dicts")["SIMD Extensions"].get("found", [])}
 each_release = pytest.mark.parametrize("release", PROMISED)
 
 
@@ -116,7 +118,7 @@ SINCE_0_3_0 = [
         *(("0.3.0", arguments) for arguments in SINCE_0_2_0 + SINCE_0_3_0),
     ],
 )
-def test_results_open_whole_and_verify(arguments, stored):
+def test_results_open_whole_and_verify(release, arguments, stored, capsys):
     path = Path(arguments.split()[0])
     document = json.loads(path.read_text())
     tracks = document.get("tracks", [document])
@@ -125,7 +127,13 @@ def test_results_open_whole_and_verify(arguments, stored):
         assert (track["notes"], track["channels"]) == (opened.notes, opened.channels)
         for row, kept in zip(track["results"], opened, strict=True):
             assert row.items() <= json.loads(json.dumps(dataclasses.asdict(kept))).items()
-    assert main(["verify", *arguments.split()]) == 0
+    status, printed = main(["verify", *arguments.split()]), capsys.readouterr().out
+    if status and (release, arguments) == ("0.3.0", "evaluations/Hex19-v0.json") and not HAS_AVX512:
+        # Its Q12-CSI row was made with AVX-512, and 0.3.0 itself cannot replay it without.
+        assert "11 of 12 rows hold" in printed
+        assert re.search("Q12-CSI +not checked .* last bit decided its ties", printed)
+    else:
+        assert status == 0, printed
 
 
 @each_release
