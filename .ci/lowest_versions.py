@@ -12,6 +12,6 @@ EXTRAS = ("agents", "dask", "hdf5", "multiagent")
 project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
 extras = [line for extra in EXTRAS for line in project["optional-dependencies"][extra]]
 for requirement in project["dependencies"] + extras:
-    name, lowest = re.fullmatch(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement).groups()
+    name, lowest = re.fullmatch(r"([\w-]+)(?:\[.*\])?>=([\d.]+)(?:;.*)?", requirement).groups()
     if name != "torch":
         print(f"{name}=={lowest}")

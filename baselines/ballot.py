@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from cbf_env import Scenario, from_bits
-from cbf_env.kit.basics import Ints, Observation
+from cbf_env.kit.basics import Ints, Observation, TooLarge
 
 from .choosing import Array
 from .stations import Listener, interference, is_slow_network
@@ -14,6 +14,7 @@ from .stations import Listener, interference, is_slow_network
 TOPICS = 24  # of a round after the first
 _WORD_BITS, _MOST_WORDS = 10, 8  # of a message
 _MOST_SETS = 1000  # that a BS values before the first round
+_MOST_ENTRIES = 2**25  # of the first round's codewords, of which each BS holds two copies
 _KEPT = (256, 64, 24, 24)  # sets, after each round
 _BY_OTHERS = (1, 2)  # the rounds, from 0, whose topics leave out the speaker's own user
 _FINER = 0.7  # each word of a message, than the one before
@@ -121,6 +122,11 @@ class Ballot(Listener):
         n_words = -(-n_bits // _WORD_BITS)
         self.width = n_bits // n_words
         self.message_bits = n_words * self.width
+        if self.scenario.n_users > (most := _MOST_ENTRIES // (n_words << self.width)):
+            raise TooLarge(
+                f"Its codewords have an entry for each user, so at this budget it needs n_users of "
+                f"at most {most:,}. Shortlist plays more."
+            )
         #: For each round, (words of a message, 2^width, topics).
         self.directions = [
             _directions(turn, (n_words, 1 << self.width, TOPICS if turn else self.scenario.n_users))

@@ -31,6 +31,8 @@ from .objectives import ForDeadlines
 _NOT_RATES = ("mus2", "nspa", "snr")
 #: Added to M-LWDF's weights. It is far above the rounding errors of double precision.
 _TIE_BREAK = 1e-7
+#: A late report on a user who then had no queue is far below this, and must add nothing to a sum.
+_LEAST_RATE = 1e-10
 _CAPPED = " A rate counts only up to the queue's length, which the published rule does not ask."
 
 
@@ -67,18 +69,14 @@ class MaxRate(QueueRule):
         """(N, B, K), given the reported rates."""
         return np.ones(obs["queues"].shape[:3], np.float32)
 
-    def utilities(self, obs: Observation) -> Array:
-        """weight · rate for each report."""
-        rates, lengths = reported_rates(self, obs["metrics"]), obs["queues"].sum(axis=3)
+    def act(self, obs: Observation) -> Ints:
+        obs, rates = with_empty_queue(obs, self.scenario), reported_rates(self, obs["metrics"])
+        lengths = obs["queues"].sum(axis=3)
         # A quantised or old report on a user with no queue is not zero.
         weights = by_own_user(self.weights(obs, rates) * (lengths > 0), obs)
         if self.capped:
             np.minimum(rates, by_own_user(math.log(2) * lengths, obs), out=rates)
-        return rates * weights
-
-    def act(self, obs: Observation) -> Ints:
-        obs = with_empty_queue(obs, self.scenario)
-        return best_reported(self.utilities(obs), obs, self.rng)
+        return best_reported(rates * weights, obs, self.rng)
 
 
 class MaxWeight(MaxRate):
@@ -135,13 +133,9 @@ class LargestWeightedDelayFirst(MaxRate):
         self._totals += offered * seen
         self._counts += seen
         waits = self.scenario.deadline + 1 - slots_left(obs["queues"])
-        weights: Array = waits * self._counts / np.maximum(self._totals, 1e-20)
-        return weights.astype(np.float32) if self._uncorrected else weights + _TIE_BREAK
-
-    def utilities(self, obs: Observation) -> Array:
-        # Rounded, so that users whose rates are equal too tie exactly.
-        utilities = super().utilities(obs)
-        return utilities if self._uncorrected else utilities.round(12)
+        if self._uncorrected:
+            return np.asarray(waits * self._counts / np.maximum(self._totals, 1e-20), np.float32)
+        return np.asarray(waits * self._counts / np.maximum(self._totals, _LEAST_RATE) + _TIE_BREAK)
 
 
 class GlobalEarliestDeadlineFirst(ForDeadlines, Oracle):

@@ -72,7 +72,8 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         wanted = [line.partition(";") for line in metadata.requires("cbf-env") or []]
-        packages = " ".join(f'"{name}"' for name, _, marker in wanted if f'"{extra}"' in marker)
+        own = (name for name, _, marker in wanted if marker.strip() == f'extra == "{extra}"')
+        packages = " ".join(f'"{name}"' for name in own)
         raise InputError(
             f"{purpose} needs the '{extra}' extra ({error.name} is missing). Run: pip install "
             f'{packages}. Or, in a checkout: pip install -c constraints.txt ".[{extra}]"'

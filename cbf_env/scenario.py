@@ -202,6 +202,12 @@ class Scenario:
         "share of its power.",
         *POWER_CONTROLS,
     )
+    unbounded_channels: bool = setting(
+        False,
+        "Declare the channels in an observation space as unbounded, which they are. Set this for "
+        "any wrapper that reads bounds. Otherwise they are about ±1e18, which saved "
+        "Stable-Baselines3 models expect. Python only.",
+    )
 
     def __post_init__(self) -> None:
         for entry in dataclasses.fields(self):

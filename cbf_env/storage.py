@@ -8,7 +8,10 @@ import os
 import re
 import secrets
 import shutil
+import socket
 import tempfile
+import time
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -21,6 +24,9 @@ PathLike: TypeAlias = str | os.PathLike[str]
 D = TypeVar("D", bound="Document")
 _NUMBER_LIST = re.compile(r"\[\n[-+\d.e,\s]+\]")
 _ABANDONED_SECONDS = 20.0
+#: A draft's name has a token and, since 0.4.0, its writer's host and process.
+_DRAFT = re.compile(r"\.[0-9a-f]{12}(?:-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,9}))?\.part")
+_ABANDONED_DRAFT_SECONDS = 3600.0
 
 
 def is_stream(path: Path) -> bool:
@@ -41,6 +47,7 @@ def prepare_output(path: PathLike) -> Path:
         raise InputError(f"Cannot create the folder {target.parent}: {error.strerror}.") from error
     if not os.access(needed := target if is_stream(target) else target.parent, os.W_OK):
         raise InputError(f"{needed} is not writable. Choose another place.")
+    _remove_abandoned_drafts(_draft_folder(target))
     return target
 
 
@@ -52,13 +59,42 @@ def _sync(path: Path, flags: int) -> None:
         os.close(descriptor)
 
 
+def _draft_folder(target: Path) -> Path:
+    return Path(tempfile.gettempdir()) if is_stream(target) else target.resolve().parent
+
+
+def _host() -> str:
+    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
+
+
+def _is_abandoned(draft: Path) -> bool:
+    """Whether its writer is gone or, if we cannot ask, has not touched it for long."""
+    if not (named := _DRAFT.fullmatch(draft.name)):
+        return False
+    if named["host"] != _host() or os.name != "posix":
+        return time.time() - draft.stat().st_mtime > _ABANDONED_DRAFT_SECONDS
+    try:
+        os.kill(int(named["pid"]), 0)  # which sends no signal
+    except ProcessLookupError:
+        return True
+    return False
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """A process that is killed cannot remove its own, and an export's can be gigabytes."""
+    for draft in folder.glob(".*.part"):
+        with suppress(OSError):
+            if _is_abandoned(draft):
+                draft.unlink()
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a hidden draft that takes the place of `path` once it is completely on the disk."""
     target = prepare_output(path)
     stream, real = is_stream(target), target.resolve()
-    folder = Path(tempfile.gettempdir()) if stream else real.parent
-    draft = folder / f".{secrets.token_hex(6)}.part"
+    folder = _draft_folder(target)
+    draft = folder / f".{secrets.token_hex(6)}-{_host()}-{os.getpid()}.part"
     try:
         yield draft
         if stream:

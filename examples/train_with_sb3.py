@@ -19,4 +19,8 @@ model = PPO(
 model.learn(20_000).save("my_model.zip")
 
 schedulers = ["my_model.zip", "O-MUS2"]
-print(cbf_env.evaluate("cbf/Interference-v0", schedulers, n_users=5, slots=1000, seed=1, allow_pickle=True))
+print(
+    cbf_env.evaluate(
+        "cbf/Interference-v0", schedulers, n_users=5, slots=1000, seed=1, allow_pickle=True
+    )
+)

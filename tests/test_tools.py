@@ -212,6 +212,21 @@ def test_a_model_behind_supersuits_wrappers_scores_what_it_earns(name, wrapper):
     assert (row.sum_rate, row.remark) == (pytest.approx(total / 30), "")
 
 
+@pytest.mark.parametrize("wrapper", [None, "frame_stack_v1", "agent_indicator_v0"])
+@pytest.mark.parametrize("name", ["Hex7", "Messages"])
+def test_sb3_bootstraps_at_a_time_limit_through_supersuit(name, wrapper):
+    import supersuit
+
+    cells = cbf_env.parallel_env(name, flat=True, max_cycles=5, unbounded_channels=True)
+    cells = getattr(supersuit, wrapper)(cells) if wrapper else cells
+    rows = supersuit.pettingzoo_env_to_vec_env_v1(cells)
+    envs = supersuit.concat_vec_envs_v1(rows, 2, base_class="stable_baselines3")
+    assert np.abs(envs.reset()).max() <= 80
+    for step in range(1, 11):
+        *_, ended, infos = envs.step(np.array([envs.action_space.sample()] * envs.num_envs))
+        assert {*ended, *(info["TimeLimit.truncated"] for info in infos)} == {step % 5 == 0}
+
+
 def test_supersuits_other_wrappers_are_refused_by_name():
     import supersuit
 

@@ -16,9 +16,8 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 from cbf_env import BeamformingVectorEnv, InputError
 
 
-def _by_row(batched: dict[str, Any], n_rows: int) -> list[dict[str, Any]]:
+def _by_row(batched: dict[str, Any]) -> list[dict[str, Any]]:
     columns = {key: rows for key, rows in batched.items() if not key.startswith(("_", "final_"))}
-    columns["TimeLimit.truncated"] = [False] * n_rows
     return [dict(zip(columns, row, strict=False)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -41,18 +40,27 @@ class BeamformingVecEnv(VecEnv):
         )
 
     def reset(self) -> VecEnvObs:
-        # Settings are for all rows at once. If the rows' differ, the partial reset refuses them.
-        first = {name: value for name, value in self._options[0].items() if name != "channels"}
-        shared = first if all(first.items() <= own.items() for own in self._options) else {}
-        observations = self._envs.reset(seed=self._seeds, options=shared)[0]
+        settings = [{k: v for k, v in own.items() if k != "channels"} for own in self._options]
+        if any(own != settings[0] for own in settings):
+            raise InputError(
+                "These environments share their settings, so set_options must give all the same "
+                "ones, apart from channels. For settings of their own, use a DummyVecEnv."
+            )
+        observations, masks = self._envs.reset(seed=self._seeds, options=settings[0])
+        self.reset_infos = self._reset_infos(masks)
         for row, own in enumerate(self._options):
-            if options := {name: value for name, value in own.items() if name not in shared}:
-                only = {"reset_mask": np.arange(self.num_envs) == row}
-                observations = self._envs.reset(seed=self._seeds, options=options | only)[0]
+            if "channels" in own:
+                only = {"channels": own["channels"], "reset_mask": np.arange(self.num_envs) == row}
+                observations, masks = self._envs.reset(seed=self._seeds, options=only)
+                self.reset_infos[row] = self._reset_infos(masks)[row]
         self._returns[:] = self._lengths[:] = 0
         self._reset_seeds()
         self._reset_options()
         return observations
+
+    def _reset_infos(self, batched: dict[str, Any]) -> list[dict[str, Any]]:
+        masks = {key: rows for key, rows in batched.items() if key == "action_mask"}
+        return _by_row(self._envs.blank_info() | masks)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -61,9 +69,12 @@ class BeamformingVecEnv(VecEnv):
         observations, rewards, _, ended, batched = self._envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        infos = _by_row(batched, self.num_envs)
-        finals = _by_row(batched.get("final_info", {}), self.num_envs) if ended.any() else []
+        blank = {} if "rates" in batched else self._envs.blank_info()  # as in a round of messages
+        infos = _by_row(blank | batched | {"TimeLimit.truncated": [False] * self.num_envs})
+        if ended.any():
+            finals, fresh = _by_row(batched["final_info"]), self._reset_infos(batched)
         for row in np.flatnonzero(ended).tolist():
+            self.reset_infos[row] = fresh[row]
             episode = {"r": self._returns[row].item(), "l": self._lengths[row].item()}
             infos[row] = finals[row] | {
                 "terminal_observation": batched["final_obs"][row],
@@ -91,15 +102,30 @@ class BeamformingVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name == "set_wrapper_attr":  # as a DummyVecEnv needs it
-            self.set_attr(args[0], args[1], indices)
-            return [True] * self.num_envs
+        rows = list(self._get_indices(indices))
+
+        def set_wrapper_attr(name: str, value: Any, *, force: bool = True) -> list[bool]:
+            if is_set := force or self.has_attr(name):
+                self.set_attr(name, value, rows)
+            return [is_set] * len(rows)
+
+        def get_wrapper_attr(name: str) -> list[Any]:
+            return self.get_attr(name, rows)
+
+        def has_wrapper_attr(name: str) -> list[bool]:
+            return [self.has_attr(name)] * len(rows)
+
+        of_wrappers: list[Any] = [set_wrapper_attr, get_wrapper_attr, has_wrapper_attr]
+        for method in of_wrappers:
+            if method.__name__ == method_name:
+                return list(method(*args, **kwargs))
         if method_name not in ("action_masks", "render"):
             raise AttributeError(
-                f"Only action_masks, render and set_wrapper_attr can be called, not {method_name}."
+                "These environments step together, so only action_masks, render, and get_, set_ "
+                f"and has_wrapper_attr can be called, not {method_name}."
             )
         results = getattr(self._envs, method_name)(*args, **kwargs)
-        return [None if results is None else results[row] for row in self._get_indices(indices)]
+        return [None if results is None else results[row] for row in rows]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None

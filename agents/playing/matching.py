@@ -13,7 +13,7 @@ from cbf_env.kit.experiments import observation_space
 from .transforms import Flatten, JoinFrames, StackFrames, Transform, shapes
 from .unwrapping import Wrappers
 
-_NO_BOUND = -1e18  # channels have this lower bound, or none
+_NO_BOUND = -1e17  # the lower bound of channels is below this, whether finite or not
 
 
 class WithMask(Flatten):

@@ -135,7 +135,7 @@ class Replay(ArraySource):
         if not 0 < n_held < len(slots):
             raise InputError(
                 f"{name} has too few slots ({len(slots)}) or drops to keep some for validation. "
-                "Widen --slot-range, or save more."
+                "Train on more of them."
             )
         early, late = map(self._recording.with_slots, (slots[:-n_held], slots[-n_held:]))
         return Replay(early, self.scenario), Replay(late, self.scenario)

@@ -106,10 +106,12 @@ def _fit_settings(
         fixed["snr_db"] = snr_db
     for name, value in fixed.items():
         if settings.get(name, value) != value:
-            found = f"have {name}={value}"
+            found = f"the channels have {name}={value}"
             if name in _SIMULATED_ONLY:
-                found = "bring their own course in time and space"
-            raise InputError(f"{name} is {settings[name]}, but the channels {found}. Leave it out.")
+                found = "the channels bring their own course in time and space"
+            elif name == "snr_db":
+                found = f"tx_power_dbm and noise_dbm make it {value:g}"
+            raise InputError(f"{name} is {settings[name]}, but {found}. Leave it out.")
     return settings | fixed
 
 
@@ -200,4 +202,14 @@ def remake_task(described: dict[str, Any], given: dict[str, Any]) -> Task:
                 "This was played on another reading of these channels' drops or taps. Pass "
                 f"reading={noted['reading']} to load_channels."
             )
-    return make_task(described["env"], settings | given)
+    try:
+        return make_task(described["env"], settings | given)
+    except InputError as error:
+        if not channels or given.keys() != {"channels"}:
+            raise
+        # The options are the file's own, so advice on changing them would not help.
+        cause = str(error).partition(". ")[0]
+        raise InputError(
+            f"These channels cannot be read as {channels.get('name')} was, on which this was "
+            f"played: {cause}. Name that one with --channels."
+        ) from error

@@ -15,7 +15,7 @@ from ..scenario import DEFAULT_ID, PRESETS, Scenario
 
 _TEXT_ONLY = ("metric", "axes", "serving", "slot_range")  # in Python these also take other types
 _UNSET: Any = object()  # not None, which `--report-bits none` asks for
-_PYTHON_ONLY = ("optimum_in_info", "reading")
+_PYTHON_ONLY = ("optimum_in_info", "unbounded_channels", "reading")
 
 
 def _without_rounding(kind: Any, tokens: Sequence[Token]) -> Any:

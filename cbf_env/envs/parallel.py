@@ -189,6 +189,9 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         own = {"user": team.pop("users"), "rate": team.pop("rates"), "sinr": team.pop("sinr")}
         own |= {"power": team.pop("powers")} if "powers" in team else {}
         own |= one_row(self._simulator.unit.mask_info(), 0)
+        # Stable-Baselines3 takes an episode's end for a terminal state unless this says otherwise,
+        # and SuperSuit's class for it does not set the key.
+        team["TimeLimit.truncated"] = not self.agents
         agents = enumerate(self.possible_agents)
         self._last_infos = {agent: one_row(own, bs) | team for bs, agent in agents}
         return self._last_infos

@@ -160,6 +160,10 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
             "_final_info": ended.copy(),
         }
 
+    def blank_info(self) -> dict[str, np.ndarray]:
+        """What single environments give as `info` when nobody was served, batched and unmasked."""
+        return self._simulator.blank_info()
+
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """A setting, once for each environment, as Gymnasium's own vector classes give it."""
         return (getattr(self, _known_setting(name)),) * self.num_envs

@@ -7,7 +7,6 @@ import numpy as np
 from gymnasium.spaces import Box, Dict, flatdim
 
 from ..arrays import Observation, Spaces
-from ..channels.files.recording import MAX_OBSERVED
 from ..channels.streams import Source
 from ..channels.task import LAYOUTS
 from ..errors import InputError, check_entries
@@ -15,7 +14,7 @@ from ..objectives import OBJECTIVES
 from ..power import POWERS
 from ..radio.metrics import LOG_LIMIT
 from ..reporting import reporting_of
-from ..reporting.base import Readers
+from ..reporting.base import Readers, channel_space
 from ..scenario import MAX_BATCH_ENTRIES, Scenario
 
 
@@ -66,9 +65,8 @@ class View:
         if self.shows_gains:
             self._extras["gains"] = Box(-LOG_LIMIT, LOG_LIMIT, self.reporting.gains_shape())
         if scenario.global_csi:
-            shape = (*scenario.channel_shape, 2)
             for key in ("channels", "estimates") if scenario.csi_error else ("channels",):
-                self._extras[key] = Box(-MAX_OBSERVED, MAX_OBSERVED, shape, np.float64)
+                self._extras[key] = channel_space(scenario, np.float64)
         #: Whether there are per-user entries, which must be matched to the lists.
         self.labelled = bool(self._extras)
         self.shows_reported_csi = False

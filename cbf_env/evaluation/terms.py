@@ -18,6 +18,7 @@ _OWN_SETTINGS = (
     "pruned",
     "global_csi",
     "optimum_in_info",
+    "unbounded_channels",
     "direction_bits",
     "gain_bits",
 )

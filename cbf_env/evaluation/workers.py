@@ -3,11 +3,11 @@
 import contextlib
 import functools
 import itertools
+import multiprocessing
 import os
 import signal
 import sys
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
@@ -50,10 +50,12 @@ def _play_packed(packed: bytes) -> Played:
     return play(batch)
 
 
-def _start_local_worker(parent: int) -> None:
+def _start_local_worker(lifeline: Any) -> None:
+    """`lifeline` is a pipe that only the parent could write to, so it closes when that ends."""
+
     def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
@@ -117,13 +119,15 @@ def _processes(jobs: int, sharing: int) -> Iterator[Any]:
     import loky
 
     threads = {"OMP_NUM_THREADS": str(max(1, loky.cpu_count() // sharing))}
+    lifeline, own_end = multiprocessing.Pipe(duplex=False)
     executor = loky.ProcessPoolExecutor(
-        jobs, initializer=_start_local_worker, initargs=(os.getpid(),), env=threads
+        jobs, initializer=_start_local_worker, initargs=(lifeline,), env=threads
     )
-    try:
-        yield executor
-    finally:
-        executor.shutdown(kill_workers=True)
+    with lifeline, own_end:
+        try:
+            yield executor
+        finally:
+            executor.shutdown(kill_workers=True)
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from ..errors import InputError
 from .cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -15,8 +16,17 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _kernels: set[object] = set()
 
 
+def _refuse_to_run(*arguments: object, **options: object) -> None:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the simulator's kernels run only when compiled. Unset it. "
+        "To debug a numba function of your own, call its py_func."
+    )
+
+
 def kernel(function: F) -> F:
     """Compile an entry point. It is serial, to survive a fork, and releases the GIL."""
+    if numba.config.DISABLE_JIT:
+        return cast(F, _refuse_to_run)
     compiled = numba.njit(function, nogil=True, **_OPTIONS)
     compiled._cache = KernelCache(f"{function.__module__}.{function.__qualname__}")
     _kernels.add(compiled)
@@ -28,6 +38,8 @@ def bound(compiled: F) -> F:
 
     That takes as long for a `Generator` as drawing ten slots.
     """
+    if numba.config.DISABLE_JIT:
+        return compiled
     code: list[F] = []
 
     def call(*arguments: object) -> Any:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 
 from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces, with_silence
 from ..channels.feed import Slot
+from ..channels.files.recording import MAX_OBSERVED
 from ..channels.streams import Source
 from ..errors import IllegalAction, InputError
 from ..radio.candidates import first_mentions, full_lists, look_up
@@ -21,6 +22,12 @@ from ..scenario import Scenario, metric_name
 from ..threads import RowPool
 
 FLOAT_BITS = 32  # an unquantised report is a float32, as in the observation
+
+
+def channel_space(scenario: Scenario, dtype: Any, limit: float = MAX_OBSERVED) -> Box:
+    """(B, B, K, Nt, 2). No channel comes near `limit`, which stays the default for saved models."""
+    bound = np.inf if scenario.unbounded_channels else limit
+    return Box(-bound, bound, (*scenario.channel_shape, 2), dtype)
 
 
 class Readers(enum.Flag):

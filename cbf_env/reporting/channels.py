@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from ..arrays import Channels, Observation, Spaces, as_pairs
 from ..channels.feed import Slot
@@ -14,7 +13,7 @@ from ..errors import check_entries
 from ..radio.codewords import nearest_codewords
 from ..radio.metrics import LOG_LIMIT
 from ..radio.quantiser import Quantiser
-from .base import Readers
+from .base import Readers, channel_space
 from .per_cell import PerCellReporting
 
 _MOST_CODEBOOK_ENTRIES = 2**20
@@ -76,8 +75,8 @@ class QuantisedChannels(PerCellReporting):
         self._quantiser = Quantiser.covering(_log_powers(source.sample()), self.scenario.gain_bits)
 
     def spaces(self, labelled: bool) -> Spaces:
-        bound, shape = math.exp(LOG_LIMIT / 2), (*self.scenario.channel_shape, 2)
-        return {"quantised_channels": Box(-bound, bound, shape, np.float64)}
+        limit = math.exp(LOG_LIMIT / 2)
+        return {"quantised_channels": channel_space(self.scenario, np.float64, limit)}
 
     def observe(self, slot: Slot, labelled: bool) -> Observation:
         words = codebook(self.scenario.n_antennas, self.scenario.direction_bits)

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from ..arrays import Bools, Channels, Ints, Metric, Observation, Reports, Spaces, as_pairs
 from ..channels.feed import Slot
-from ..channels.files.recording import MAX_OBSERVED
 from ..errors import InputError, check_entries
 from ..scenario import BUDGET, Scenario
 from ..threads import RowPool
-from .base import Readers
+from .base import Readers, channel_space
 from .per_cell import PerCellReporting
 
 _MOST_ENTRIES = 2**24  # of the inboxes, or of the gains, of all BSs together
@@ -75,7 +74,7 @@ class Messages(PerCellReporting):
         return shared[:, None].repeat(self.scenario.n_bs, axis=1)
 
     def spaces(self, labelled: bool) -> Spaces:
-        n_bs, shape = self.scenario.n_bs, self.scenario.channel_shape
+        n_bs = self.scenario.n_bs
         marks = {
             "inbox": self._inbox_shape,
             "round": (self.scenario.steps_per_slot,),
@@ -83,7 +82,7 @@ class Messages(PerCellReporting):
             "served": (n_bs, self.n_listed),
         }
         spaces: Spaces = {key: Box(0.0, 1.0, (n_bs, *own)) for key, own in marks.items()}
-        return spaces | {"channels": Box(-MAX_OBSERVED, MAX_OBSERVED, (*shape, 2))}
+        return spaces | {"channels": channel_space(self.scenario, np.float32)}
 
     def _open(self, n_rows: int, pool: RowPool) -> None:
         super()._open(n_rows, pool)

@@ -142,6 +142,40 @@ def test_the_native_vec_env_matches_sb3s_own(start_method):
     stock.close()
 
 
+@pytest.mark.parametrize("name", ["Hex7", "Messages", "Muting", "Traffic"])
+def test_its_infos_and_methods_are_a_dummy_vec_envs(name):
+    settings = {"n_users": 2, "episode_length": 2}
+    both = BeamformingVecEnv(name, 2, **settings), DummyVecEnv([lambda: make(name, **settings)] * 2)
+    for envs in both:
+        envs.seed(0)
+        envs.reset()
+    for _ in range(12):
+        assert data_equivalence(*(envs.reset_infos for envs in both), exact=True)
+        actions = np.array([both[0].action_space.sample() for _ in range(2)])
+        found, expected = (envs.step(actions)[3] for envs in both)
+        for info in found:
+            info.pop("episode", None)  # which is Monitor's
+        assert data_equivalence(found, expected, exact=True)
+    for method, options in [
+        ("set_wrapper_attr", {"name": "snr_db", "value": 5.0}),
+        ("set_wrapper_attr", {"name": "nothing", "value": 1, "force": False, "indices": 0}),
+        ("has_wrapper_attr", {"name": "nothing"}),
+        ("get_wrapper_attr", {"name": "snr_db", "indices": [1]}),
+    ]:
+        found, expected = (envs.env_method(method, **options) for envs in both)
+        assert found == expected
+    assert found == [5.0]
+
+
+def test_settings_for_one_row_are_refused_with_a_way_out():
+    envs = BeamformingVecEnv("DVSINR", 2, n_users=2)
+    envs.set_options([{}, {"snr_db": 0.0}])
+    with pytest.raises(
+        cbf_env.InputError, match=r"set_options must give all the same.*DummyVecEnv"
+    ):
+        envs.reset()
+
+
 @pytest.mark.parametrize("name", ["Traffic", "Hex7"])
 def test_a_maskable_model_keeps_its_masks_on_traffic_and_swaps(name):
     env = make(name, n_users=3, objective="deadline")

@@ -159,3 +159,15 @@ def test_in_a_loop_too_a_rule_gets_rates(reports):
 
     with pytest.warns(UserWarning, match="EDF read vsinr reports"):
         np.testing.assert_array_equal(served("mus2"), served("vsinr"))
+
+
+def test_m_lwdf_takes_a_late_report_on_a_user_without_a_queue_for_nothing():
+    """Beside a real report, a new user who was reported as absent is no better than any other."""
+    env = make("Traffic", report_delay=1)
+    policy, (obs, _), served = cbf_env.make_policy("M-LWDF", env), env.reset(seed=0), set()
+    obs["queues"][:], obs["metrics"][:] = 0, -80
+    obs["queues"][:2, 0, 0], obs["metrics"][0, :100] = 12, 0
+    for _ in range(30):
+        served.add(np.unravel_index(policy(obs), (10, 10, 10))[:2])
+    assert {first for first, _ in served} == {0}
+    assert len(served) > 5

@@ -14,7 +14,8 @@ import pytest
 
 from cbf_env import InputError, load_channels
 from cbf_env.cli import app, main
-from helpers import evaluate, gaussian
+from cbf_env.storage import replacing, write_file
+from helpers import evaluate, gaussian, peak_memory
 
 COMMAND = [sys.executable, "-m", "cbf_env"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -86,6 +87,43 @@ def test_a_reader_that_leaves_loses_no_file(command, saved, tmp_path):
     assert "BrokenPipe" not in (tmp_path / saved).read_text("utf-8")
 
 
+@posix
+def test_the_next_write_removes_a_killed_runs_draft_and_no_other(tmp_path):
+    code = """
+import os, signal, cbf_env.storage
+with cbf_env.storage.replacing("r.json") as draft:
+    draft.write_text("half")
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+    subprocess.call([sys.executable, "-c", code])
+    assert len(list(tmp_path.glob(".*.part"))) == 1
+    names = [".0123456789ab.part", ".0123456789ab-00000000-1.part", ".download.part"]
+    old, elsewhere, foreign = (tmp_path / name for name in names)
+    for path in (old, elsewhere, foreign):
+        path.touch()
+    for path in (old, foreign):
+        os.utime(path, (0, 0))
+    with replacing("other.json") as live:
+        live.touch()
+        write_file("r.json", "whole")
+        assert set(tmp_path.glob(".*.part")) == {live, elsewhere, foreign}
+
+
+def test_numba_without_its_compiler_is_named():
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([*COMMAND, "evaluate"], env=variables, capture_output=True, text=True)
+    assert (done.returncode, "NUMBA_DISABLE_JIT is set" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("name", ["Ballot", "Learned"])
+def test_a_codebook_that_is_too_large_is_refused_before_it_is_made(name):
+    def refused():
+        with pytest.raises(InputError, match="n_users of at most 32,768"):
+            evaluate("Messages", name, n_users=100_000, slots=1, optimum=False)
+
+    assert peak_memory(refused) < 2**28
+
+
 def test_a_leftover_draft_is_no_result(tmp_path):
     evaluate(slots=5).save("good.json")
     (tmp_path / ".good.123.part.json").write_text('{"format": "cbf')
@@ -118,7 +156,10 @@ def test_a_dead_worker_is_not_a_users_mistake(tmp_path, capsys):
 def test_workers_end_with_their_parent(tmp_path):
     code = "import time\ndef f(obs):\n    open('playing', 'w').close()\n    time.sleep(100)\n"
     (tmp_path / "slow.py").write_text(code)
-    with subprocess.Popen([*COMMAND, "evaluate", "--scheduler=slow.py:f", "--jobs=2"]) as parent:
+    # As on Windows, a process is not given a new parent when its own has died.
+    (tmp_path / "sitecustomize.py").write_text("import os\nos.getppid = lambda p=os.getppid(): p\n")
+    command = [*COMMAND, "evaluate", "--scheduler=slow.py:f", "--jobs=2"]
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(tmp_path)}) as parent:
         while parent.poll() is None and not (tmp_path / "playing").exists():
             time.sleep(0.1)
         workers = psutil.Process(parent.pid).children()

@@ -11,6 +11,7 @@ AXES = ("slot", "bs", "cell", "user", "antenna")
 PARTS = "complex"  # an axis of size 2: the real and the imaginary part
 #: For each of the array's axes, the names of those that it is made of, slowest first.
 Groups = tuple[tuple[str, ...], ...]
+_WORD = re.compile(r"(.*?)(?::0*([1-9]\d{0,11}))?(?:=(.*))?")  # name:size=index
 # Other names, Sionna's and DeepMIMO's among them, without a num_ or n_ before and an s after. The
 # first that is given counts, so rx is the user only where nothing else is.
 _SYNONYMS = {
@@ -56,6 +57,7 @@ def kind_of(name: str) -> str | None:
 class Axes(NamedTuple):
     groups: Groups
     picks: Mapping[str, int]  # for each axis written as name=index
+    sizes: Mapping[str, int] = {}  # for each written as name:size
 
     @property
     def names(self) -> list[str]:
@@ -63,10 +65,12 @@ class Axes(NamedTuple):
 
     def __str__(self) -> str:
         """As a user would type them."""
-        words = (
-            [f"{name}={self.picks[name]}" if name in self.picks else name for name in group]
-            for group in self.groups
-        )
+
+        def word(name: str) -> str:
+            size = f":{self.sizes[name]}" if name in self.sizes else ""
+            return name + size + (f"={self.picks[name]}" if name in self.picks else "")
+
+        words = (list(map(word, group)) for group in self.groups)
         return ",".join(group[0] if len(group) == 1 else f"({' '.join(group)})" for group in words)
 
     @property
@@ -90,7 +94,7 @@ def _split(axes: str | Sequence[str]) -> list[list[str]]:
             f"The brackets in the axes {text!r} must be pairs around axis names. Write them as in "
             '--axes "slot,bs,(cell user),antenna".'
         )
-    groups = re.findall(r"\([^()]*\)|[^\s,()\[\]]+", re.sub(r"\s*=\s*", "=", text))
+    groups = re.findall(r"\([^()]*\)|[^\s,()\[\]]+", re.sub(r"\s*([=:])\s*", r"\1", text))
     return [re.findall(r"[^\s,()]+", group) for group in groups]
 
 
@@ -110,10 +114,11 @@ def _our_names(given: list[str]) -> dict[str, str]:
 
 def parse_axes(text: str | Sequence[str]) -> Axes:
     """Split and check a list of axis names, with groups in brackets as einops writes them."""
-    typed = [[word.partition("=") for word in group] for group in _split(text)]
+    typed = [[_WORD.fullmatch(word).groups() for word in group] for group in _split(text)]  # type: ignore[union-attr]
     words = [word for group in typed for word in group]
     ours = _our_names([name for name, _, _ in words])
-    picks = {ours.get(name, name): index for name, sign, index in words if sign}
+    sizes = {ours.get(name, name): int(size) for name, size, _ in words if size}
+    picks = {ours.get(name, name): index for name, _, index in words if index is not None}
     for name, index in picks.items():
         if name in (*AXES[1:], PARTS) or not index.isdecimal():
             raise InputError(
@@ -121,13 +126,13 @@ def parse_axes(text: str | Sequence[str]) -> Axes:
                 "a number from 0. Write it as in --axes slot,bs,user,antenna,subcarrier=0."
             )
     groups = tuple(tuple(ours.get(name, name) for name, _, _ in group) for group in typed)
-    axes = Axes(groups, {name: int(index) for name, index in picks.items()})
+    axes = Axes(groups, {name: int(index) for name, index in picks.items()}, sizes)
     names, known = axes.names, (*AXES, PARTS)
     for name in names:
         # Any other name is an extra axis, so a misspelt one would be folded in.
         near = difflib.get_close_matches(name, known, n=1, cutoff=0.75)
         if name not in known and not kind_of(name) and near and near[0] not in names:
-            mended = axes.flag.replace(name, near[0])
+            mended = re.sub(rf"\b{re.escape(name)}\b", near[0], axes.flag)
             raise InputError(f"Unknown axis {name!r}. Did you mean {near[0]!r}? Give {mended}.")
         if names.count(name) > 1:
             raise InputError(f"The axis {name!r} is named twice. Rename one of them in --axes.")
@@ -135,7 +140,7 @@ def parse_axes(text: str | Sequence[str]) -> Axes:
     has_extra = any(name not in known and kind_of(name) != "drop" for name in names)
     for name in ("bs", "user", *["antenna"] * has_extra):
         if name not in names:
-            alone = ", or for a single one write (antenna user) and add --n-antennas 1"
+            alone = ", or for a single one write (antenna:1 user)"
             raise InputError(
                 f"The axes {axes} lack {name!r}. Call that axis {name} in --axes"
                 f"{alone * (name == 'antenna')}."

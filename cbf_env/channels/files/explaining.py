@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from .axes import AXES, PARTS, kind_of
-from .slots import SlotReader, offers
+from .slots import SlotReader, offers, reversal
 
 _PICK = "To keep one, write {}=0 in axes (--axes)"
 
@@ -42,6 +42,11 @@ def doubts(reader: SlotReader, name: str) -> Iterator[str]:
         if {*reader.axes.names} - {*near.names, *AXES[1:], *reader.padded}:
             yield f"{name} has too few axes, so its {reader.padded[-1]} was given size 1. {offer}"
             break
+    # A reversal usually puts the slots on the antennas.
+    is_odd = reader.n_slots < reader.n_antennas
+    if is_odd and (offer := reversal(reader.raw, reader.axes, reader.given)):
+        sizes = ", ".join(f"{axis}={size:,}" for axis, size in reader.sizes.items())
+        yield f"{name} was read as {sizes}, with more antennas than slots.{offer}"
     varied = _varied(reader)
     for axis, kind in varied.items():
         each = f"the {reader.sizes[axis]} along {axis!r} are played as separate slots"

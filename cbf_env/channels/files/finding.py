@@ -5,21 +5,16 @@ import glob
 import json
 import math
 import re
+import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import InputError, unknown
 from ...storage import check_version
-from .axes import AXES, count_axes
-from .formats import (
-    FORMAT_VERSION,
-    SCENARIO_VARIABLE,
-    SPARSE_ADVICE,
-    VERSION_VARIABLE,
-    Variables,
-    read_variables,
-)
-from .raw_array import Joined, RawArray, Sparse, Stack
+from .axes import AXES, count_axes, parse_axes
+from .formats import FORMAT_VERSION, SCENARIO_VARIABLE, VERSION_VARIABLE, Variables, read_variables
+from .raw_array import Joined, RawArray, Stack, Unreadable
 
 _PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 Arrays = dict[str, RawArray]
@@ -64,12 +59,15 @@ def _joined(real: RawArray, imag: RawArray) -> RawArray | None:
     return Joined(real, imag) if fits else None
 
 
-def _stacked(arrays: Arrays) -> tuple[str, RawArray]:
+def _listed(variables: Mapping[str, RawArray | str]) -> str:
+    kinds = {name: "text" if isinstance(each, str) else each for name, each in variables.items()}
+    return ", ".join(f"{name} {kind}" for name, kind in kinds.items()) or "nothing"
+
+
+def _stacked(arrays: Arrays, flag: str) -> tuple[str, RawArray]:
     if len({len(array.shape) for array in arrays.values()}) > 1:
-        found = ", ".join(f"{name} {array}" for name, array in arrays.items())
         raise InputError(
-            f"The pattern's matches cannot be stacked: {found}. "
-            "Narrow the pattern in --channels or --variable."
+            f"The pattern's matches cannot be stacked: {_listed(arrays)}. Narrow it in {flag}."
         )
     return " ".join(arrays), Stack((len(arrays),), list(arrays.values()))
 
@@ -78,12 +76,21 @@ def named_array(variables: Variables, name: str, path: Path) -> tuple[str, RawAr
     """One variable, or a pattern's matches along a new first axis."""
     arrays = {key: value for key, value in variables.items() if isinstance(value, RawArray)}
     name = name.strip().strip("/").replace(".", "/") if name not in arrays else name
+    if (indexed := re.fullmatch(r"(.+)\{(\d+)\}", name)) and name not in arrays:
+        cells = arrays.get(indexed[1])
+        if isinstance(cells, Stack) and (element := cells.element(int(indexed[2]))):
+            return name, element
     names = [name] if name in arrays else _in_natural_order(fnmatch.filter(arrays, name))
+    if not names and (name in variables or not arrays):
+        raise InputError(f"{path} has no numbers called {name} (found: {_listed(variables)}).")
     if not names:
         raise unknown(f"variable in {path}:", name, arrays)
-    if sparse := [key for key in names if isinstance(arrays[key], Sparse)]:
-        raise InputError(f"{sparse[0]} in {path} is sparse. {SPARSE_ADVICE}")
-    return (name, arrays[name]) if name in arrays else _stacked({key: arrays[key] for key in names})
+    for key in names:
+        if isinstance(unread := arrays[key], Unreadable):
+            raise InputError(f"{key} in {path} is {unread}. {unread.advice}")
+    if name in arrays:
+        return name, arrays[name]
+    return _stacked({key: arrays[key] for key in names}, "--variable")
 
 
 def _named(variables: Variables, variable: str, path: Path) -> tuple[str, RawArray]:
@@ -92,7 +99,8 @@ def _named(variables: Variables, variable: str, path: Path) -> tuple[str, RawArr
         return parts[0]
     if len(parts) > 2 or not (pair := _joined(parts[0][1], parts[1][1])):
         raise InputError(
-            f"{variable!r} must name one array, or two real ones of the same shape. "
+            f"{variable!r} must name one array, or two real ones of the same shape, and names "
+            f"{_listed(dict(parts))}. "
             "Write --variable H, or --variable REAL,IMAG."
         )
     return f"{parts[0][0]},{parts[1][0]}", pair
@@ -107,6 +115,9 @@ def _only_candidate(variables: Variables, n_axes: int, path: Path) -> tuple[str,
                 arrays = {name: array for name, array in arrays.items() if name not in (real, imag)}
                 arrays[f"{real},{imag}"] = pair
     fitting = {name: array for name, array in arrays.items() if array.axes_for(n_axes)}
+    # A mixed cell array's elements count only where no variable of its own is the channels.
+    if any(array.is_complex and "{" not in name for name, array in fitting.items()):
+        arrays, fitting = ({n: a for n, a in d.items() if "{" not in n} for d in (arrays, fitting))
     complex_ones = {name: array for name, array in arrays.items() if array.is_complex}
     both = {name: array for name, array in fitting.items() if array.is_complex}
     # A complex array that does not fit still beats a real one that does, and then gets an error
@@ -117,16 +128,22 @@ def _only_candidate(variables: Variables, n_axes: int, path: Path) -> tuple[str,
     # A large cell array or a sparse matrix may be the channels, however well a precoder fits.
     largest = max((math.prod(array.shape) for array in candidates.values()), default=0)
     for name, array in complex_ones.items():
-        if isinstance(array, Sparse) or (array.n_outer and math.prod(array.shape) >= largest):
+        if isinstance(array, Unreadable) or (array.n_outer and math.prod(array.shape) >= largest):
             candidates = candidates | {name: array}
+    found, unread = _listed(variables), [n for n, a in arrays.items() if isinstance(a, Unreadable)]
+    if unread and (candidates.keys() <= {*unread} or not (fitting or complex_ones)):
+        named_array(variables, unread[0], path)  # raises, with the advice
     if len(candidates) == 1:
-        ((name, array),) = candidates.items()
-        return named_array(variables, name, path) if isinstance(array, Sparse) else (name, array)
-    found = ", ".join(f"{name} {array}" for name, array in numeric.items())
-    if not candidates or not candidates.keys() & (fitting | complex_ones).keys():
+        return next(iter(candidates.items()))
+    if not candidates:
         raise InputError(
-            f"{path} holds no channel array with {n_axes} axes (found: {found or 'nothing'}). "
-            "Name the array with variable (--variable) and its axes with axes (--axes)."
+            f"{path} holds no array of numbers (found: {found}). Save the channels as a plain "
+            "complex array, and not as text, a table or an object."
+        )
+    if not candidates.keys() & (fitting | complex_ones).keys():
+        raise InputError(
+            f"{path} holds no channel array with {n_axes} axes (found: {found}). "
+            "Name the array with variable (--variable), and see that --axes names each of its axes."
         )
     stems = {re.sub(r"\d+", "*", name) for name in candidates}
     advice = f", or stack them along a first axis with --variable '{min(stems)}'"
@@ -135,7 +152,7 @@ def _only_candidate(variables: Variables, n_axes: int, path: Path) -> tuple[str,
             f", or join them as the real and imaginary part with --variable {','.join(candidates)}"
         )
     elif len(stems) > 1:
-        advice = f", as in --variable {next(iter(candidates))}"
+        advice = f", as in --variable {shlex.quote(next(iter(candidates)))}"
     raise InputError(
         f"{path} is ambiguous: {' and '.join(candidates)} could each be the channels "
         f"(found: {found}). Name one with variable (--variable){advice}."
@@ -147,7 +164,13 @@ def _find_in_file(path: Path, axes: Any, variable: str | None, n_stacked: int) -
     if isinstance(stamp := variables.pop(VERSION_VARIABLE, None), RawArray):
         check_version(path, int(stamp.read_all().real.max(initial=0)), FORMAT_VERSION)
     if axes is None and not n_stacked and isinstance(noted := variables.get("axes"), str):
-        axes = noted
+        try:
+            axes = str(parse_axes(noted))
+        except InputError as error:
+            raise InputError(
+                f"{path} has a variable axes, {noted!r}, which is taken for the channels' axes "
+                f"unless you give --axes. {error}"
+            ) from error
     if variable is not None:
         return Found(*_named(variables, variable, path), axes, variables)
     n_axes = count_axes(AXES if axes is None else axes) - n_stacked
@@ -164,7 +187,7 @@ def find_channels(path: Path, axes: Any, variable: str | None) -> Found:
     if not (paths := _in_natural_order(glob.glob(str(path)))):  # noqa: PTH207
         raise InputError(f"No file matches {path}. Correct the pattern in --channels.")
     found = {file: _find_in_file(Path(file), axes, variable, 1) for file in paths}
-    _, array = _stacked({file: each.array for file, each in found.items()})
+    _, array = _stacked({file: each.array for file, each in found.items()}, "--channels")
     first = found[paths[0]]
     names = " ".join(Path(file).name for file in paths)
     return Found(f"{first.name} of {names}", array, axes, first.beside)

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...errors import InputError, import_extra
-from .raw_array import Dense, RawArray, Sparse, Stack, is_numeric
+from .raw_array import Dense, RawArray, Stack, Unreadable, is_numeric
 
-#: By name, with / before a struct's field or a group's member. Text is kept as it is.
+#: By name, with / before a field or a group's member, and {n} for a mixed cell array's element.
 Variables: TypeAlias = dict[str, RawArray | str]
 #: What an export adds to H. A .npy has the scenario after its data, where readers do not look.
 VERSION_VARIABLE, SCENARIO_VARIABLE, FORMAT_VERSION = (
@@ -23,25 +23,32 @@ _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 16
 _AS_NUMPY = "Load it in Python yourself, if you trust it, and save the array with numpy.save"
 _AS_MAT = 'In Octave, load it and run save("-v7", "channels.mat", "H").'
-SPARSE_ADVICE = "Save it dense: full(H) in MATLAB, or H.toarray() in Python."
+_AS_DENSE = "Save it dense: full(H) in MATLAB, or H.toarray() in Python."
 _UNREAD = {
     (b"# Created by Octave", b"# name:"): f"is in Octave's text format. {_AS_MAT}",
     (b"Octave-1-",): f"is in Octave's binary format. {_AS_MAT}",
     (b"\x1f\x8b",): "is compressed with gzip. Unpack it first, with gunzip.",
-    (b"\x80",): f"is a pickle or a torch file, which is never loaded. {_AS_NUMPY}.",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        f"is a pickle or a torch file, which is never loaded. {_AS_NUMPY}."
+    ),
 }
+_PICKLED = Unreadable("pickled, and so never loaded", f"{_AS_NUMPY}.")
+
+
+def _sparse(is_complex: bool) -> Variables:
+    return {"": Unreadable("sparse", _AS_DENSE, is_complex)}
 
 
 def _fields(members: dict[str, Variables]) -> Variables:
     return {
-        f"{field}/{name}".rstrip("/"): value
+        field + (name if name[:1] in ("", "{") else f"/{name}"): value
         for field, inner in members.items()
         for name, value in inner.items()
     }
 
 
 def _cells(shape: Sequence[int], elements: list[Variables]) -> Variables:
-    """Stack what a cell or struct array's elements, in C order, have in common."""
+    """Stack what a cell or struct array's elements, in C order, have in common. Name the rest."""
     outer = (len(elements),) if len(elements) in shape else tuple(shape)  # a vector has one axis
     if len(elements) <= 1:
         return elements[0] if elements else {}
@@ -50,10 +57,14 @@ def _cells(shape: Sequence[int], elements: list[Variables]) -> Variables:
         parts: list[Any] = [element.get(name) for element in elements]
         if all(isinstance(part, str) for part in parts):
             stacked[name] = ",".join(parts)
-        elif sparse := [part for part in parts if isinstance(part, Sparse)]:
-            stacked[name] = sparse[0]
+        elif unread := [part for part in parts if isinstance(part, Unreadable)]:
+            stacked[name] = unread[0]
         elif all(isinstance(part, RawArray) for part in parts):
             stacked[name] = Stack(outer, parts)
+        else:
+            down_columns = np.arange(len(parts)).reshape(outer).ravel("F")
+            for number, part in enumerate((parts[place] for place in down_columns), 1):
+                stacked |= {} if part is None else _fields({f"{{{number}}}": {name: part}})
     return stacked
 
 
@@ -66,7 +77,7 @@ def _text(values: Any) -> Variables:
 
 def _from_array(value: Any, from_matlab: bool = False) -> Variables:
     if not isinstance(value, np.ndarray):
-        return {"": Sparse(value.dtype.kind == "c")} if hasattr(value, "toarray") else {}
+        return _sparse(value.dtype.kind == "c") if hasattr(value, "toarray") else {}
     if value.dtype.kind in "US":
         return _text(value)
     if not value.dtype.hasobject:
@@ -96,13 +107,19 @@ def _read_npz(path: Path) -> Variables:
                 "numpy.save('channels.npy', tensor.numpy())."
             )
         if {"format", "shape", "data"} <= set(archive.files) and archive["data"].ndim == 1:
-            raise InputError(f"{path} holds a sparse matrix. {SPARSE_ADVICE}")
+            raise InputError(f"{path} holds a sparse matrix. {_AS_DENSE}")
+        if archive.files and not any(name.endswith(".npy") for name in archive.zip.namelist()):
+            raise InputError(
+                f"{path} is a zip archive, and no .npz: it holds {archive.files[0]}. Unpack it, "
+                "and name the file with the channels."
+            )
         for name in archive.files:
             try:
                 members[name] = _from_array(archive[name])
             except ValueError as error:
                 if "allow_pickle" not in str(error):
                     raise
+                members[name] = {"": _PICKLED}
     return _fields(members)
 
 
@@ -115,7 +132,7 @@ def _read_mat(path: Path) -> Variables:
 def _from_octave(item: Any, depth: int) -> Variables:
     kind, value = item["type"][()].decode(), item["value"]
     if "sparse" in kind:
-        return {"": Sparse("complex" in kind)}
+        return _sparse("complex" in kind)
     if kind == "cell" and hasattr(value, "keys"):
         names = np.array(sorted(set(value) - {"dims"})).reshape(value["dims"][()]).T
         return _cells(names.shape, [_from_hdf5(value[n], True, depth + 1) for n in names.ravel()])
@@ -134,7 +151,7 @@ def _from_hdf5(item: Any, matlab: bool, depth: int = 0) -> Variables:
         if "OCTAVE_NEW_FORMAT" in item.attrs:
             return _from_octave(item, depth)
         if "MATLAB_sparse" in item.attrs:
-            return {"": Sparse("data" in item and item["data"].dtype.kind in "cV")}
+            return _sparse("data" in item and item["data"].dtype.kind in "cV")
         names = [n for n in item if isinstance(item.get(n, getlink=True), h5py.HardLink)]
         return _fields({n: _from_hdf5(item[n], matlab, depth + 1) for n in names if n[0] != "#"})
     if item.shape is None or item.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in item.attrs:
@@ -156,6 +173,10 @@ def _read_hdf5(path: Path) -> Variables:
     h5py = import_extra("h5py", "hdf5", f"Reading {path}")
     try:
         opened = h5py.File(path, "r")
+    except BlockingIOError as error:
+        raise InputError(
+            f"{path} is locked by a program that writes it. Close it there."
+        ) from error
     except OSError as error:
         if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
             raise
@@ -200,7 +221,7 @@ def read_variables(path: Path) -> Variables:
         ) from error
     try:
         variables: Variables = reader(path)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own zoo of errors for a broken file
         raise InputError(

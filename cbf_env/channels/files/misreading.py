@@ -96,7 +96,7 @@ def _better_orders(
 
     def strangeness(rereading: tuple[Axes, SlotReader]) -> tuple[bool, int]:
         """Files have more slots than antennas, and slips are small or MATLAB's reversal."""
-        (groups, _), read = rereading
+        groups, read = rereading[0].groups, rereading[1]
         moved = sum(new != old for new, old in zip(groups, reader.axes.groups, strict=True))
         return 1 < read.n_slots < read.n_antennas, moved * (groups != reader.axes.groups[::-1])
 

@@ -20,9 +20,10 @@ class ChannelOptions:
         None,
         "The names of the array's axes, in order. The default is the file's own axes variable, or "
         "slot,bs,cell,user,antenna. Leave out cell if one axis holds all users. For two axes that "
-        "are merged into one, write (cell user), with the faster one last. An axis named tap is "
-        "summed, one named drop separates episodes, and any other becomes further slots. To keep "
-        "one entry of an axis, write it as in subcarrier=0.",
+        "are merged into one, write (cell user), with the faster one last, and any size that is "
+        "needed as in rx_ant:2. An axis named tap is summed, one named drop separates episodes, "
+        "and any other becomes further slots. To keep one entry of an axis, write it as in "
+        "subcarrier=0.",
     )
     variable: str | None = setting(
         None, "The array to read from a file; REAL,IMAG for two parts; or a pattern such as 'H*'."
@@ -60,9 +61,8 @@ class ChannelOptions:
         if self.tx_power_dbm is None and self.noise_dbm is None:
             return None
         if self.tx_power_dbm is None or self.noise_dbm is None:
-            raise InputError(
-                "tx_power_dbm and noise_dbm go together. Give both --tx-power-dbm and --noise-dbm."
-            )
+            lacking = "--noise-dbm" if self.noise_dbm is None else "--tx-power-dbm"
+            raise InputError(f"tx_power_dbm and noise_dbm go together. Give both: add {lacking}.")
         transmit = real_number("tx_power_dbm", self.tx_power_dbm, -200, 200)
         return transmit - real_number("noise_dbm", self.noise_dbm, -200, 200)
 

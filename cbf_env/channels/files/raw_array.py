@@ -39,6 +39,8 @@ class RawArray(abc.ABC):
     is_complex: bool
     #: MATLAB drops trailing axes of size 1, and gives a vector two axes.
     from_matlab = False
+    #: Whether it is from plain HDF5, which does not say if MATLAB wrote it with its axes reversed.
+    may_be_reversed = False
     #: How many of its axes lead to separate arrays.
     n_outer = 0
     #: The axes along which those arrays differ in size, and are padded with zeros.
@@ -74,13 +76,15 @@ class Dense(RawArray):
     def __init__(self, data: Any, from_matlab: bool = False, transposed: bool = False) -> None:
         self._data, self.from_matlab, self._step = data, from_matlab, -1 if transposed else 1
         self.shape, self.is_complex = tuple(data.shape[:: self._step]), data.dtype.kind in "cV"
+        self.may_be_reversed = not (from_matlab or isinstance(data, np.ndarray))
 
     def read(self, box: Box) -> NDArray[Any]:
         try:
             block = np.asarray(self._data[box[:: self._step]])
         except OSError as error:
             raise InputError(
-                f"The channel file is truncated or damaged: {error}. Copy or save it again."
+                f"The channel file is truncated or damaged, or has a compression that h5py lacks: "
+                f"{error}. Copy it again, or save it without compression."
             ) from error
         if fields := _complex_fields(block.dtype):
             block = _complex(block[fields[0]], block[fields[1]])
@@ -93,6 +97,7 @@ class Joined(RawArray):
     def __init__(self, real: RawArray, imag: RawArray) -> None:
         self._parts, self.shape, self.is_complex = (real, imag), real.shape, True
         self.from_matlab, self.n_outer, self.ragged = real.from_matlab, real.n_outer, real.ragged
+        self.may_be_reversed = real.may_be_reversed
 
     def read(self, box: Box) -> NDArray[Any]:
         return _complex(*(part.read(box) for part in self._parts))
@@ -108,10 +113,16 @@ class Stack(RawArray):
         self.shape = (*outer, *self._shapes.max(axis=0).tolist())
         self.is_complex = any(part.is_complex for part in parts)
         self.from_matlab = all(part.from_matlab for part in parts)
+        self.may_be_reversed = all(part.may_be_reversed for part in parts)
         self.n_outer = len(outer) + max(part.n_outer for part in parts)
         uneven = np.flatnonzero(np.ptp(self._shapes, axis=0)).tolist()
         inner = frozenset(uneven).union(*(part.ragged for part in parts))
         self.ragged = frozenset(len(outer) + axis for axis in inner)
+
+    def element(self, number: int) -> RawArray | None:
+        """MATLAB's C{number}, which counts from 1 down the columns."""
+        numbers = np.arange(len(self._parts)).reshape(self._outer).ravel("F")
+        return self._parts[numbers[number - 1]] if 0 < number <= len(numbers) else None
 
     def read(self, box: Box) -> NDArray[Any]:
         kind = np.complex128 if self.is_complex else np.float64
@@ -128,14 +139,14 @@ class Stack(RawArray):
         return block
 
 
-class Sparse(RawArray):
-    """A sparse matrix, which is never read but may be what the user meant."""
+class Unreadable(RawArray):
+    """Something that is never read, but may be what the user meant."""
 
-    def __init__(self, is_complex: bool) -> None:
-        self.shape, self.is_complex = (), is_complex
+    def __init__(self, what: str, advice: str, is_complex: bool = False) -> None:
+        self.what, self.advice, self.shape, self.is_complex = what, advice, (), is_complex
 
     def read(self, box: Box) -> NDArray[Any]:
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return "sparse"
+        return self.what

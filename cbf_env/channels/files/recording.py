@@ -21,7 +21,7 @@ from .misreading import misreading
 from .options import CHANNEL_OPTIONS, ChannelOptions
 from .raw_array import Dense, is_numeric
 from .serving import Seating, cells_of, strongest_cells
-from .slots import default_axes, open_slots
+from .slots import open_slots, reversal
 
 MAX_AMPLITUDE = 1e15
 MAX_OBSERVED = 1000 * MAX_AMPLITUDE  # with room for an estimate's error
@@ -36,11 +36,14 @@ def _check_values(channels: Channels, name: str, first_slot: int = 0) -> None:
         slot, *rest, part = (int(i) for i in np.unravel_index(sound.argmin(), sound.shape))
         index = (slot, *rest, part // 2)
         place = zip(AXES, (first_slot + slot, *index[1:]), strict=True)
-        raise InputError(
-            f"{name} holds {channels[index]} at {', '.join(f'{a} {i}' for a, i in place)}. "
-            f"Channels must be finite (no NaN or infinity) and below {MAX_AMPLITUDE:g}. "
-            "Use 0 for a missing link, as numpy.nan_to_num(H, posinf=0, neginf=0) does."
+        advice = (
+            f"Channels must be below {MAX_AMPLITUDE:g}. Scale them down, and raise snr_db."
+            if np.isfinite(channels[index])
+            else "Channels must be finite (no NaN or infinity). Use 0 for a missing link, as "
+            "numpy.nan_to_num(H, posinf=0, neginf=0) does."
         )
+        where = ", ".join(f"{axis} {number}" for axis, number in place)
+        raise InputError(f"{name} holds {channels[index]} at {where}. {advice}")
 
 
 def _numeric_array(data: Any, name: str) -> np.ndarray:
@@ -116,8 +119,11 @@ class Recording:
         else:
             found = Found("", Dense(_numeric_array(data, "channels")), self.options.axes, {})
         name = f"{found.name} in {self.name}" if found.name else self.name
-        axes = default_axes(found.array, name) if found.axes is None else parse_axes(found.axes)
-        self._reader = open_slots(found.array, axes, name, self._sizes, self.options.reading)
+        sizes = dict(self._sizes)
+        is_flat = "cell" not in parse_axes(found.axes or AXES).names
+        if is_flat and self.options.serving is not None:  # uneven cells do not hold B·K users
+            sizes.pop("user", None)
+        self._reader = open_slots(found.array, found.axes, name, sizes, self.options.reading)
         return found
 
     @property
@@ -132,6 +138,7 @@ class Recording:
                     f"In {self.name}, {reader.n_people} users do not split evenly over "
                     f"{reader.sizes['bs']} cells. Say whose they are with serving (--serving): a "
                     "variable, a list, or auto for the strongest BS."
+                    + reversal(reader.raw, reader.axes, reader.given)
                 )
             return None
         if "cell" in reader.sizes:
@@ -152,6 +159,9 @@ class Recording:
         return Seating(
             cells_of(named_array(found.beside, serving, self.path)[1].read_all(), reader), reader
         )
+
+    def __repr__(self) -> str:
+        return f"<Recording: {self._reading()}>"
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -217,6 +227,8 @@ class Recording:
         """One line: the variable, each axis with its size, and what was folded and sorted."""
         reader, source = self._reader, f"{self._variable} in " * bool(self._variable) + self.name
         parts = [f"Read {source} as {', '.join(f'{a}={n:,}' for a, n in reader.sizes.items())}"]
+        if reader.raw.may_be_reversed and not self.exported:
+            parts.append("that is the file's order, which MATLAB's h5write reverses from size(H)")
         parts += steps_taken(reader)
         if self._seating and len(counts := self._seating.counts) == 1:
             parts.append(f"sorted the users into cells of {', '.join(map(str, counts[0]))}")

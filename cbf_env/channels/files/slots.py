@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -22,18 +22,13 @@ class _Misfit(InputError):
 
 def _example(raw: RawArray) -> str:
     """A list of as many names as the array has axes."""
-    ranked = ["bs", "user", "antenna", "slot", "cell", "drop", "subcarrier", "rx_ant", "tap"]
-    kept = ranked[: max(2, len(raw.shape))]
-    order = [
-        "drop",
-        *(("bs", "slot") if raw.n_outer == 1 else ("slot", "bs")),
-        *AXES[2:],
-        *ranked[6:],
-    ]
-    return ",".join(name for name in order if name in kept)
+    by_need = ["bs", "user", "antenna", "slot", "cell", "drop", "subcarrier", "rx_ant", "tap"]
+    first = ("bs", "slot") if raw.n_outer == 1 else ("slot", "bs")
+    order = ["drop", *first, *AXES[2:], *by_need[6:]]
+    return ",".join(name for name in order if name in by_need[: max(2, len(raw.shape))])
 
 
-def default_axes(raw: RawArray, name: str) -> Axes:
+def _default_axes(raw: RawArray, name: str) -> Axes:
     """Ours, unless MATLAB's dropping of trailing axes would make that a guess."""
     shape, found = raw.shape, f"{name} has shape {raw.shape}"
     if raw.n_outer:
@@ -51,33 +46,40 @@ def default_axes(raw: RawArray, name: str) -> Axes:
 
 
 def _sizes(axes: Axes, shape: list[int], given: Mapping[str, int], found: str) -> dict[str, int]:
-    """Each name's size. In a group, all but one must follow from `given` or from other axes."""
-    groups = axes.groups
+    """Each name's size. In a group, all but one must be written, given, or another axis's."""
+    groups, is_flat = axes.groups, "cell" not in axes.names
     sizes = {group[0]: size for group, size in zip(groups, shape, strict=True) if len(group) == 1}
-    hints = dict(given)
-    if "cell" not in axes.names:
-        hints.pop("user", None)  # which counts one cell's users
-    for _ in groups:
-        if n_bs := sizes.get("bs") or sizes.get("cell") or hints.get("bs"):
+    hints = {name: size for name, size in given.items() if not (is_flat and name == "user")}
+    hints.update(axes.sizes)
+    for last_resort in [False] * len(groups) + [True]:
+        if n_bs := sizes.get("bs") or sizes.get("cell") or hints.get("bs") or hints.get("cell"):
             hints |= {"bs": n_bs, "cell": n_bs}
+            if last_resort and is_flat and "user" in given:  # which counts one cell's users
+                hints.setdefault("user", n_bs * given["user"])
         for group, size in zip(groups, shape, strict=True):
-            known = {name: (hints | {PARTS: 2} | sizes).get(name, 0) for name in group}
+            settled = {**hints, PARTS: 2, **sizes, **axes.sizes}
+            known = {name: settled.get(name, 0) for name in group}
             product = math.prod(filter(None, known.values()))
             unknown = [name for name in group if not known[name]]
-            if len(unknown) <= 1 and len(group) > 1:
-                if size % product or (not unknown and size != product):
-                    parts = " and ".join(f"{name}={n}" for name, n in known.items() if n)
-                    raise InputError(
-                        f"{found}, but ({' '.join(group)}) cannot be {size} with {parts}. Correct "
-                        "--axes, or the size that you gave with --n-bs, --n-users or --n-antennas."
-                    )
-                sizes |= known | dict.fromkeys(unknown, size // product)
+            if len(unknown) > 1:
+                continue
+            if size % product or (not unknown and size != product):
+                parts = " and ".join(f"{name}={n}" for name, n in known.items() if n)
+                flags = {_SIZE_FLAGS[name] for name in given} & set(map(_SIZE_FLAGS.get, group))
+                raise InputError(
+                    f"{found}, but ({' '.join(group)}) cannot be {size} with {parts}. Correct "
+                    f"{' or '.join(['--axes', *sorted(flags)])}."
+                )
+            sizes |= known | dict.fromkeys(unknown, size // product)
     if missing := [name for name in axes.names if name not in sizes]:
-        flags = " or ".join(dict.fromkeys(_SIZE_FLAGS[n] for n in missing if n in _SIZE_FLAGS))
-        advice = (
-            f"Give {flags}" if flags else "Split that axis, as with H.reshape(...), and save it"
+        # One cell's users say nothing of a flat axis's size while the cells may be uneven.
+        helpful = [name for name in missing if name != "user" or not is_flat]
+        flags = {_SIZE_FLAGS[name] for name in helpful if name in _SIZE_FLAGS}
+        other = "".join(f", or give {flag}" for flag in sorted(flags))
+        raise InputError(
+            f"{found}, but the sizes of {' and '.join(missing)} are unknown. Write all but one of "
+            f"a group's in --axes, as in {missing[-1]}:2{other}."
         )
-        raise InputError(f"{found}, but {missing[0]}'s size is unknown. {advice}.")
     return {name: sizes[name] for name in axes.names}
 
 
@@ -105,9 +107,9 @@ class SlotReader:
             raise _Misfit(f"{found}, which does not match the {n_axes} axes {axes}.")
         found += "; ".join([f", read as {axes}", *axes.merging])
         if 0 in raw.shape:
-            raise InputError(f"{found}, and is empty. Name another array with --variable.")
+            raise InputError(f"{found}, and is empty. Save the channels again.")
         shape = [raw.shape[axis] for axis in used] + [1] * (n_axes - len(used))
-        self.raw, self.axes, self._used = raw, axes, used
+        self.raw, self.axes, self.given, self._used = raw, axes, given, used
         self.sizes = sizes = _sizes(axes, shape, given, found)
         #: The names that MATLAB's dropping of trailing axes has left without one.
         self.padded = [name for group in axes.groups[len(used) :] for name in group]
@@ -128,10 +130,14 @@ class SlotReader:
 
     def _check(self, found: str, extra: list[str]) -> None:
         sizes, n_bs, groups = self.sizes, self.sizes["bs"], self.axes.groups
-        if n_bs < 2 or sizes.get("cell", n_bs) != n_bs:
-            raise _Misfit(f"{found}, but needs at least 2 base stations and as many cells.")
-        if PARTS in sizes and (sizes[PARTS] != 2 or self.raw.is_complex):
-            raise _Misfit(f"{found}, but a 'complex' axis needs size 2 and real numbers.")
+        if n_bs < 2:
+            raise _Misfit(f"{found}, so it has 1 base station, but needs at least 2.")
+        if sizes.get("cell", n_bs) != n_bs:
+            raise _Misfit(f"{found}, so its {n_bs} base stations do not have as many cells.")
+        if PARTS in sizes and self.raw.is_complex:
+            raise _Misfit(f"{found}, but is complex already, so it has no 'complex' axis.")
+        if sizes.get(PARTS, 2) != 2:
+            raise _Misfit(f"{found}, but a 'complex' axis needs size 2.")
         for axis, index in self.axes.picks.items():
             if index >= sizes[axis]:
                 raise InputError(
@@ -147,11 +153,12 @@ class SlotReader:
         # Lists of taps may be short, and so may a cell's users, since an all-zero user is no user.
         uneven = [(name,) for name in self.summed + ["user"] * ("cell" in sizes)]
         padded = {axis for axis, group in zip(self._used, groups, strict=False) if group in uneven}
-        if self.raw.ragged - padded:
+        if uneven_axes := self.raw.ragged - padded:
+            named = dict(zip(self._used, groups, strict=False)).get(min(uneven_axes), ["an axis"])
             raise InputError(
-                f"{found}, but its arrays differ in size or are empty. Only taps may differ, or "
-                "the user axis beside a cell axis. "
-                "Fill the others up with zeros, and save it again."
+                f"{found}, but its arrays differ in size along {' '.join(named)}, or some are "
+                "empty. Only taps may differ, or the user axis beside a cell axis. Give the others "
+                "one size and save it again, or name one element, as in --variable 'C{1}'."
             )
 
     def read(self, start: int, stop: int) -> Channels:
@@ -186,13 +193,13 @@ class SlotReader:
         return channels.reshape(stop - start, sizes["bs"], self.n_people, self.n_antennas)
 
 
-def _near_misses(axes: Axes, is_stacked: bool) -> Iterator[tuple[Axes, str]]:
+def _near_misses(axes: Axes, raw: RawArray) -> Iterator[tuple[Axes, str]]:
     """Axes that a user may have meant, and when."""
     yield (
         axes._replace(groups=(*axes.groups, (PARTS,))),
         "its last axis is the real and imaginary part",
     )
-    if is_stacked and len(axes.groups) > 1:
+    if raw.n_outer and len(axes.groups) > 1:
         first, second, *others = axes.groups
         yield (
             axes._replace(groups=(first + second, *others)),
@@ -205,24 +212,44 @@ def _near_misses(axes: Axes, is_stacked: bool) -> Iterator[tuple[Axes, str]]:
                 axes._replace(groups=rest),
                 f"it has no {group[0]} axis, as when one of size 1 is squeezed out",
             )
-    yield axes._replace(groups=axes.groups[::-1]), "the order is reversed"
+    if not raw.may_be_reversed:
+        yield axes._replace(groups=axes.groups[::-1]), "the order is reversed"
 
 
 def offers(raw: RawArray, axes: Axes, given: Mapping[str, int]) -> Iterator[tuple[Axes, str]]:
     """Those of `_near_misses` that fit the array exactly, each with a sentence that offers it."""
-    for near, when in _near_misses(axes, raw.n_outer > 0):
+    for near, when in _near_misses(axes, raw):
         with contextlib.suppress(InputError):
             if not SlotReader(raw, parse_axes(str(near)), "", given).padded:
                 yield near, f"If {when}, give {near.flag}."
 
 
+def reversal(raw: RawArray, axes: Axes, given: Mapping[str, int]) -> str:
+    """For plain HDF5, a sentence after a space that offers the reverse order, if that fits."""
+    outer, inner = axes.groups[: raw.n_outer], axes.groups[raw.n_outer :]
+    other = axes._replace(groups=outer + inner[::-1])
+    with contextlib.suppress(InputError):
+        if raw.may_be_reversed and SlotReader(raw, other, "", given):
+            return f" If MATLAB's h5write wrote it, which reverses size(H), give {other.flag}."
+    return ""
+
+
 def open_slots(
-    raw: RawArray, axes: Axes, name: str, given: Mapping[str, int], reading: int
+    raw: RawArray,
+    named: str | Sequence[str] | None,
+    name: str,
+    given: Mapping[str, int],
+    reading: int,
 ) -> SlotReader:
-    """A reader, or a refusal that offers the nearby axes that would fit."""
+    """A reader of the axes that were named, or a refusal that offers nearby ones that would fit."""
+    axes = _default_axes(raw, name) if named is None else parse_axes(named)
     try:
         return SlotReader(raw, axes, name, given, reading)
     except _Misfit as misfit:
         offered = [sentence for _, sentence in offers(raw, axes, given)][:3]
+        advice = _NAME_THEM if named is None else "Correct the axes"
         example = "" if offered else f", as in --axes {_example(raw)}"
-        raise InputError(" ".join([f"{misfit} {_NAME_THEM}{example}.", *offered])) from None
+        said = " ".join([f"{misfit} {advice}{example}.", *offered])
+    except InputError as error:
+        said = str(error)
+    raise InputError(said + reversal(raw, axes, given))
