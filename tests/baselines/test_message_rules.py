@@ -11,7 +11,7 @@ from cbf_baselines.ballot import Odds, likeliest_sets
 from cbf_baselines.corrections import CorrectionCode
 from cbf_env.evaluation.plan import make_plan
 from cbf_env.kit.experiments import make_task
-from cbf_env.leaderboard.isolation import isolations
+from cbf_env.leaderboard.isolation import budget_fault, to_be_checked
 from cbf_env.schedulers.registry import load_entries
 from helpers import evaluate, gaussian, make
 
@@ -156,7 +156,7 @@ def test_rules_that_send_nothing_choose_as_they_do_elsewhere(name, rules):
 
 @pytest.mark.parametrize("rule", [*RULES, "Learned"])
 def test_they_pass_the_check_that_users_stations_get(rule, monkeypatch):
-    monkeypatch.setattr("cbf_env.leaderboard.isolation.in_new_process", lambda f, *given: f(*given))
+    monkeypatch.setattr("cbf_env.leaderboard.isolation.in_new_processes", itertools.starmap)
     task = make_task("Hex7Messages", {"episode_length": 3, "message_bits": 100})
     plan = make_plan(task, load_entries({"Mine": rule}), 12, 1, optimum=False)
-    assert isolations(plan)["Mine"].fault() is None
+    assert budget_fault(plan, to_be_checked(plan)["Mine"]) is None

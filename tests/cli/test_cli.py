@@ -78,7 +78,7 @@ def test_help_has_an_example(command, capsys):
     assert f"Example: cbf-env {command}" in text
     if command == "evaluate":
         missing = [name for name in SETTINGS if f"--{name.replace('_', '-')}" not in text]
-        assert missing == ["optimum_in_info"]
+        assert missing == ["optimum_in_info", "unbounded_channels"]
 
 
 def test_a_flag_can_turn_an_ids_setting_off(capsys):
