@@ -1,3 +1,4 @@
+import itertools
 import warnings
 
 import gymnasium as gym
@@ -198,7 +199,11 @@ def test_a_maskable_model_keeps_its_masks_on_traffic_and_swaps(name):
         (MaskablePPO, {"flat": True}),
     ],
 )
-def test_a_model_that_all_cells_share_is_evaluated_and_ranked(algorithm, shown, tmp_path):
+def test_a_model_that_all_cells_share_is_evaluated_and_ranked(
+    algorithm, shown, tmp_path, monkeypatch
+):
+    # Each new process would load torch. The release tests check such a model in real ones.
+    monkeypatch.setattr("cbf_env.leaderboard.isolation.in_new_processes", itertools.starmap)
     settings = {"channels": gaussian(0, 40, 3, 3, 10, 2), "episode_length": 40}
     agents, seat = cbf_env.parallel_env("Traffic", **shown, **settings), gym.Env()
     seat.observation_space = agents.observation_space("bs_0")
@@ -217,7 +222,8 @@ def test_a_model_that_all_cells_share_is_evaluated_and_ranked(algorithm, shown, 
         users = {a: model.predict(obs[a], deterministic=True, **masks[a])[0] for a in obs}
         obs, *_, infos = agents.step(users)
         meant.append(list(users.values()))
-    played = rollout(single, 40, choose=cbf_env.make_policy(model, single))[2]
+    with pytest.warns(UserWarning, match="cannot be seen into"):
+        played = rollout(single, 40, choose=cbf_env.make_policy(model, single))[2]
     np.testing.assert_array_equal([info["users"] for info in played], meant)
 
     model.save(tmp_path / "shared.zip")

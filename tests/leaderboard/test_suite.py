@@ -8,7 +8,10 @@ from cbf_env.evaluation.summary import Summary
 from cbf_env.leaderboard import suite
 from helpers import ROOT, evaluate
 
-SLOW = ["cbf/Hex7-v0", "cbf/Hex19-v0", "cbf/Traffic-v0", "cbf/Hex7Messages-v0", "cbf/Muting-v0"]
+# On these, the releases' short results stand in for the shipped ones in a quick run.
+SLOW = [
+    f"cbf/{name}-v0" for name in ("Hex7", "Hex19", "Traffic", "Messages", "Hex7Messages", "Muting")
+]
 SHIPPED = [
     pytest.param(env, name, marks=[pytest.mark.slow] * (env in SLOW))
     for name, version in (("reference.json", "v3"), ("ppo.json", "v2"))
