@@ -139,6 +139,7 @@ def matches(policy: Any, wrappers: Wrappers, scenario: Scenario) -> list[Match]:
         return bounded
     raise DoesNotFit(
         "Its observations have this scenario's shapes but other bounds, as behind "
-        "NormalizeObservation or RescaleObservation. Evaluate the model with its environment, as "
-        f"from PPO.load(path, env=envs). {by_hand}"
+        "NormalizeObservation, RescaleObservation or SuperSuit's frame stacks. Evaluate the model "
+        "with its environment, as from PPO.load(path, env=envs), with any statistics restored and "
+        f"with SuperSuit's num_cpus=0. {by_hand}"
     )

@@ -16,7 +16,7 @@ from cbf_env.kit.basics import Observation, Reference
 from ..saved import metric_of
 from .inference import one_thread
 from .matching import WithMask, matches
-from .unwrapping import Wrappers, wrappers_of
+from .unwrapping import Wrappers, was_moved, wrappers_of
 
 _AND_LESS = {
     "full": ["full"],
@@ -40,8 +40,7 @@ class Sb3Model(Reference):
         self._policy, self.name, self._wrappers = policy, name, wrappers
         self._maskable = isinstance(policy, MaskableActorCriticPolicy)
         self._is_off_policy = "buffer_size" in attributes
-        # Loading a model into an environment, or giving it another, clears its last observation.
-        self._was_moved = attributes.get("_last_obs") is None and attributes.get("num_timesteps")
+        self._was_moved = was_moved(attributes)
         # On policy, SB3 keeps a raw observation only behind VecNormalize. Off policy, always.
         kept_raw = attributes.get("_last_original_obs") is not None and not self._is_off_policy
         if kept_raw and "VecNormalize" not in wrappers.names:
@@ -112,8 +111,8 @@ class Sb3Model(Reference):
             then, now = metric_of(trained), metric_of(self.scenario)
             if then != now:
                 remarks.append(f"reads {now} reports here, and {then} in its own environment.")
-        if "ActionMasker" in self._wrappers.names:
-            remarks.append("gets the environment's own masks, whatever its ActionMasker gave.")
+        if masker := self._wrappers.masker:
+            remarks.append(f"gets the environment's own masks, whatever its {masker} gave.")
         return remarks
 
     def reset(self) -> None:

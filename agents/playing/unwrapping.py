@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper
 
 from cbf_env import InputError, Scenario
@@ -48,6 +50,7 @@ class Wrappers:
     #: Why more may lie below them, going on from the model's name. Empty if nothing does.
     unknown: str = "came without its environment"
     scenario: Scenario | None = None
+    masker: str = ""  # one that gives the model its action masks
 
 
 class _Remote:
@@ -88,6 +91,30 @@ def _changes_rewards_only(layer: Any) -> bool:
     return (
         kind.step in (gym.Wrapper.step, gym.RewardWrapper.step) and kind.reset is gym.Wrapper.reset
     )
+
+
+def _gives_masks(name: str, layer: Any) -> bool:
+    is_users = "." in name and isinstance(layer, gym.Wrapper)
+    return name == "ActionMasker" or (is_users and hasattr(type(layer), "action_masks"))
+
+
+def _changes_masks(layer: Any) -> bool:
+    """Whether it is seen to do so now. Often it only passes ours on."""
+    try:
+        theirs, ours = layer.action_masks(), layer.unwrapped.action_masks()
+    except Exception:  # as before the first reset, or in another process
+        return False
+    return np.size(theirs) == np.size(ours) and not np.array_equal(np.ravel(theirs), np.ravel(ours))
+
+
+def _has_blank_statistics(layer: Any) -> bool:
+    moments = layer.obs_rms.values() if isinstance(layer.obs_rms, dict) else [layer.obs_rms]
+    return all(each.count < 1 for each in moments)
+
+
+def was_moved(attributes: dict[str, Any]) -> bool:
+    """Loading a trained model into an environment, or giving it another, clears `_last_obs`."""
+    return attributes.get("_last_obs") is None and bool(attributes.get("num_timesteps"))
 
 
 def _frame_order(frames: Any) -> Any:
@@ -153,9 +180,9 @@ def _refusal(name: str, layer: Any) -> InputError:
     where = " in a SubprocVecEnv" if isinstance(layer, _Remote) else ""
     return InputError(
         f"This model is behind the wrapper {name.rpartition('.')[2]}{where}, which cbf-env cannot "
-        "apply. If that changes observations or actions, write a scheduler that does the same and "
-        "calls model.predict. If not, load the model into an environment without it, as with "
-        "PPO.load(path, env=envs)."
+        "apply. If that changes observations, actions or masks, write a scheduler that does the "
+        "same and calls model.predict. If not, load the model into an environment without it, as "
+        "with PPO.load(path, env=envs)."
     )
 
 
@@ -170,10 +197,20 @@ def wrappers_of(model: Any) -> Wrappers:
             break
         found.names.append(name)
         found.unknown = f"has an environment that cannot be seen into, {name.rpartition('.')[2]}"
+        if _gives_masks(name, layer) and isinstance(model.policy, MaskableActorCriticPolicy):
+            if not isinstance(layer, _Remote) and _changes_masks(layer):
+                raise _refusal(name, layer)
+            found.masker = name.rpartition(".")[2]
         leaves_observations = name == "VecNormalize" and not layer.norm_obs
         if name in _HARMLESS + _OF_ACTIONS or leaves_observations or _changes_rewards_only(layer):
             continue
         if transform := _transform(name, layer):
+            is_restored = isinstance(transform, Normalise) and was_moved(vars(model))
+            if is_restored and _has_blank_statistics(layer):
+                raise InputError(
+                    f"This model is trained, but its {name} has seen no observation. Restore the "
+                    "statistics from training: with VecNormalize.load, or by setting obs_rms."
+                )
             found.transforms.insert(0, transform)
         elif _is_wrapper(layer):
             raise _refusal(name, layer)

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import gc
 import io
+import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -51,6 +52,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours: spare it sweeps over numba's many objects
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # the shell closed it
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks ρ, and many names
     # Progress must not end a run. Results go to stdout only after they are saved.

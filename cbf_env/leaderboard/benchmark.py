@@ -15,7 +15,7 @@ from ..evaluation.plan import Plan, make_plans
 from ..evaluation.play import Tally
 from ..evaluation.result_files import ResultFile, read_results
 from ..evaluation.results import Evaluation
-from ..evaluation.rows import as_failed
+from ..evaluation.rows import Row, as_failed
 from ..evaluation.run import run_plans
 from ..evaluation.workers import Workers
 from ..objectives.base import SUM_RATE
@@ -80,6 +80,12 @@ def _merged(earlier: ResultFile, latest: list[Evaluation]) -> list[Evaluation]:
         ]
         tracks[track.env] = dataclasses.replace(track, results=results)
     return [tracks[env] for env in TRACKS if env in tracks]
+
+
+def _is_other_seed(row: Row, entry: Entry) -> bool:
+    """Seeds may be copies of one file, each of which reads the weights beside it."""
+    files = [Path((source or "").rpartition(":")[0]) for source in (row.source, entry.source)]
+    return bool(entry.method) and all(map(Path.is_file, files)) and not files[0].samefile(files[1])
 
 
 def _check_stored_seeds(plan: Plan, stored: Evaluation) -> None:
@@ -152,10 +158,12 @@ class Benchmark:
         rows = {row.scheduler: row for track in stored.tracks for row in track}
         for entry in self._entries or []:
             row = rows.get(entry.name)
-            if row and row.source != entry.source and row.digest != entry.digest:
+            if not row or row.source == entry.source:
+                continue
+            if row.digest != entry.digest or _is_other_seed(row, entry):
                 raise InputError(
                     f"{output} already holds a {entry.name!r}, from {row.source}. Give this one "
-                    "another name, or choose another output."
+                    "another name, name both in one command, or choose another output."
                 )
         return stored
 

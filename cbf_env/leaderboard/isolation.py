@@ -6,6 +6,7 @@ accidents; it is no sandbox.
 """
 
 import dataclasses
+import random
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -28,8 +29,8 @@ from ..threads import RowPool
 _MOST_EPISODES, _MOST_SLOTS = 16, 300
 _SHARED = (
     "Its copies share something that no BS was sent: a global, a class attribute, a module or a "
-    "function made in setup(). Or they draw from a generator that nothing seeds. Keep state on "
-    "self, and draw from self.rng"
+    "function made in setup(). Or they draw from a generator that nothing seeds, or that an "
+    "installed module holds. Keep state on self, and draw from self.rng"
 )
 _MIXED = (
     "It passes news between the episodes of a batch, as by a mean over the batch, or by drawing "
@@ -41,8 +42,8 @@ _MIXED = (
 class _Turn(NamedTuple):
     """What one BS did in one step."""
 
-    #: Without messages, the cells draw from one generator. This is its state before the turn.
-    generator: Any
+    #: The cells may draw in turn from the same generators. These are their states before this turn.
+    states: bytes
     part: NDArray[Any]
 
 
@@ -50,8 +51,25 @@ class _Departed(Exception):
     """A BS did not do what was recorded."""
 
 
-def _play(packed: bytes, decide: Callable[[Cells, int, Observation], list[_Turn]]) -> None:
-    """Play a batch from its start. `decide(cells, step, observation)` gives each step's turns."""
+def _state_of(generator: Any) -> Any:
+    if isinstance(generator, np.random.BitGenerator):
+        return generator.state
+    return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
+
+
+def _restore(generator: Any, state: Any) -> None:
+    if isinstance(generator, np.random.BitGenerator):
+        generator.state = state
+    elif isinstance(generator, random.Random):
+        generator.setstate(state)
+    else:
+        generator.set_state(state)
+
+
+def _play(
+    packed: bytes, decide: Callable[[Cells, list[Any], int, Observation], list[_Turn]]
+) -> None:
+    """Play a batch. `decide(cells, generators, step, observation)` gives each step's turns."""
     batch: Batch = unpack(packed)
     (player,), n_rows = batch.players, len(batch.streams)
     feed = Feed(batch.scenario, n_rows, RowPool(), player.view.shows_gains)
@@ -62,10 +80,13 @@ def _play(packed: bytes, decide: Callable[[Cells, int, Observation], list[_Turn]
     with in_force(player.state_for(batch.key)):
         cells = unshared(player.whole, player.packed)
         assert isinstance(cells, Cells)
+        generators = cells.shared_generators()
         begin(cells, n_rows, batch.key)
+        generators.append(cells.rng.bit_generator)
         for slot in range(min(batch.streams[0].length, _MOST_SLOTS)):
             for step in range(slot * n_steps, (slot + 1) * n_steps):
-                action = cells.joined([turn.part for turn in decide(cells, step, unit.observe())])
+                turns = decide(cells, generators, step, unit.observe())
+                action = cells.joined([turn.part for turn in turns])
                 decision = unit.power.submit(unit.power.as_action(action))
             unit.serve(decision)
             feed.advance()
@@ -74,11 +95,11 @@ def _play(packed: bytes, decide: Callable[[Cells, int, Observation], list[_Turn]
 def _record(packed: bytes, n_bs: int) -> list[list[_Turn]]:
     steps: list[list[_Turn]] = []
 
-    def decide(cells: Cells, step: int, observation: Observation) -> list[_Turn]:
-        generator = cells.rng.bit_generator
-        steps.append(
-            [_Turn(generator.state, cells.part(bs, observation).copy()) for bs in range(n_bs)]
-        )
+    def decide(cells: Cells, generators: list[Any], step: int, obs: Observation) -> list[_Turn]:
+        steps.append([])
+        for bs in range(n_bs):
+            states = pack(list(map(_state_of, generators)))
+            steps[-1].append(_Turn(states, cells.part(bs, obs).copy()))
         return steps[-1]
 
     with keeping_numpys_draws():
@@ -90,9 +111,11 @@ def _replay(packed: bytes, steps: list[list[_Turn]], bs: int, sources: Ints) -> 
     """Show one BS's row i the episode sources[i], and compare the rows that get their own."""
     kept = sources == np.arange(len(sources))
 
-    def decide(cells: Cells, step: int, observation: Observation) -> list[_Turn]:
-        cells.rng.bit_generator.state, recorded = steps[step][bs]
-        own = cells.part(bs, {key: value[sources] for key, value in observation.items()})
+    def decide(cells: Cells, generators: list[Any], step: int, obs: Observation) -> list[_Turn]:
+        states, recorded = steps[step][bs]
+        for generator, state in zip(generators, unpack(states), strict=True):
+            _restore(generator, state)
+        own = cells.part(bs, {key: value[sources] for key, value in obs.items()})
         # A share of power may be rounded in another way by another number of threads.
         if own.shape != recorded.shape or not np.allclose(own[kept], recorded[kept], 0, 1e-5):
             raise _Departed(step)

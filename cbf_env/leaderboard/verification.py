@@ -80,9 +80,18 @@ def _same_code(row: Row, entry: Entry) -> bool:
     return row.digest is not None and row.digest == entry.digest
 
 
+def _same_place(row: Row, entry: Entry) -> bool:
+    """Whether one path ends in the other, as when it is typed from another folder."""
+    if row.source is None or entry.source is None:
+        return False
+    ends = (reversed(Path(source).parts) for source in (row.source, entry.source))
+    return all(first == second for first, second in zip(*ends, strict=False))
+
+
 #: Signs that an entry is the one that played a row, the surest first.
 _SIGNS: tuple[Callable[[Row, Entry], bool], ...] = (
     lambda row, entry: _same_code(row, entry) and row.source == entry.source,
+    lambda row, entry: _same_code(row, entry) and _same_place(row, entry),
     lambda row, entry: _same_code(row, entry) and row.scheduler == entry.name,
     lambda row, entry: (
         _same_code(row, entry) and _unnumbered(row.scheduler) == _unnumbered(entry.name)

@@ -12,6 +12,7 @@ from ..errors import InputError
 from .copying import copies
 from .process_state import ProcessState, in_force
 from .protocol import Scheduler
+from .user_code import generators_in
 
 
 class Cells(Scheduler, abc.ABC):
@@ -24,6 +25,11 @@ class Cells(Scheduler, abc.ABC):
     def __init__(self, scheduler: Scheduler, view: View, own_states: bool) -> None:
         self._cells: list[Any] = copies(scheduler, view.scenario.n_bs)
         self._view, self._own_states = view, own_states
+
+    def shared_generators(self) -> list[Any]:
+        """The random generators that all copies reach, such as one at the top of a user's file."""
+        first, second = map(generators_in, self._cells[:2])
+        return [generator for generator in first if any(generator is each for each in second)]
 
     def _reset_cells(self, rngs: list[np.random.Generator]) -> None:
         self._states = [

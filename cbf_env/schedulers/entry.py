@@ -33,7 +33,7 @@ class Entry:
         """For a user's file, the scheduler with its class attributes and globals as they are."""
         if self.by_value:
             with contextlib.suppress(Exception):  # what cannot be pickled can still run here
-                return pack(scheduler)
+                return pack(scheduler, self.uncorrected)
         return None
 
 

@@ -7,6 +7,7 @@ alike in any process, and beside any other scheduler.
 import contextlib
 import copy
 import importlib
+import pickle
 import random
 import sys
 import threading
@@ -63,10 +64,10 @@ class ProcessState:
         # Swapping the object is fifty times as fast as reading and writing its state.
         self._numpy_generator = np.random.get_bit_generator()  # type: ignore[attr-defined]
         self._numpy_errors = np.geterr()
-        self._torch_generator, self._torch_modes = None, _TorchModes()
+        self._torch_generator, self._torch_seed, self._torch_modes = None, 0, _TorchModes()
         if torch := sys.modules.get("torch"):
             self._torch_generator = torch.get_rng_state().numpy()
-            self._torch_modes = _TorchModes.of(torch)
+            self._torch_seed, self._torch_modes = torch.initial_seed(), _TorchModes.of(torch)
 
     def _install(self) -> None:
         random.setstate(self._python_generator)
@@ -90,6 +91,20 @@ class ProcessState:
             finally:
                 self._capture()
                 outside._install()
+
+    @staticmethod
+    def repeat_change(before: "ProcessState", after: "ProcessState") -> None:
+        """Set for this process whatever differs between two states, and leave the rest."""
+        now, changed = ProcessState(), {}
+        for name, value in vars(after).items():
+            if pickle.dumps(value) != pickle.dumps(vars(before)[name]):
+                changed[name] = copy.deepcopy(value)
+        # Loading torch is no seeding: it draws 64 random bits, and people's seeds are far shorter.
+        if before._torch_generator is None and after._torch_seed >= 2**32:
+            changed.pop("_torch_generator", None)
+        if changed.keys() - {"_torch_seed"}:
+            vars(now).update(changed)
+            now._install()
 
     def branch(self, *key: int) -> "ProcessState":
         """A copy with other random numbers, which follow from this state's and from the key."""

@@ -1,12 +1,9 @@
 """Finding a scheduler from what a user typed or passed."""
 
-import copy
 import dataclasses
-import importlib
 import os
 import sys
 import warnings
-import weakref
 from collections.abc import Iterable, Mapping
 from importlib.metadata import EntryPoint
 from pathlib import Path
@@ -18,6 +15,7 @@ from ..plugins import built_in_names, is_built_in, plugins
 from ..scenario import Scenario
 from .adapters import as_scheduler, from_plugin
 from .entry import Entry
+from .imports import Importer
 from .process_state import ProcessState, keeping_numpys_draws
 from .protocol import Reference, Scheduler
 from .user_code import describe_failure, digest_of, import_file
@@ -30,8 +28,6 @@ WMMSE = "WMMSE"
 GENIE = "Genie"
 #: Among named schedulers, this stands for the reference schedulers that suit each task.
 ALL = Entry("all", Scheduler(), built_in=True)
-#: What a module's top set when it was imported here, since a second import does not run it.
-_AFTER_IMPORT: weakref.WeakKeyDictionary[ModuleType, ProcessState] = weakref.WeakKeyDictionary()
 
 
 def yardsticks_of(scenario: Scenario) -> tuple[str, ...]:
@@ -53,42 +49,34 @@ def default_entries(scenario: Scenario) -> tuple[list[Entry], dict[str, list[str
     return entries, too_large
 
 
-def _import_module(name: str) -> tuple[ModuleType, ProcessState]:
-    """The module, and the state in which what it defines is to run."""
-    is_new, state = name not in sys.modules, ProcessState()
-    with state.in_force():
-        module = importlib.import_module(name)
-    if is_new:
-        _AFTER_IMPORT[module] = state
-    return module, copy.deepcopy(_AFTER_IMPORT.get(module, state))
+def _import_module(name: str) -> tuple[ModuleType, str | None]:
+    module = Importer().module(name)
+    return module, digest_of([Path(module.__file__)]) if module.__file__ else None
 
 
 def _from_code(place: str, attribute: str) -> Entry:
-    if in_file := place.lower().endswith(".py"):
-        if not Path(place).is_file():
-            raise InputError(f"There is no file {place}. Check the path.")
-        state = ProcessState()
-        with state.in_force():
-            module, digest = import_file(Path(place))
-    else:
-        if str(Path.cwd()) not in sys.path:
-            sys.path.append(str(Path.cwd()))  # as `python -m` would
-        module, state = _import_module(place)
-        digest = digest_of([Path(module.__file__)]) if module.__file__ else ""
-    if not hasattr(module, attribute):
-        own = [name for name, value in vars(module).items() if callable(value) and name[0] != "_"]
-        raise unknown(f"name in {place}:", attribute, own)
+    in_file = place.lower().endswith(".py")
+    if in_file and not Path(place).is_file():
+        raise InputError(f"There is no file {place}. Check the path.")
+    if not in_file and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # as `python -m` would
+    state = ProcessState()
     with state.in_force():
+        module, digest = import_file(Path(place)) if in_file else _import_module(place)
+        if not hasattr(module, attribute):
+            own = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+            raise unknown(f"name in {place}:", attribute, own)
         scheduler = as_scheduler(getattr(module, attribute), f"{place}:{attribute}")
     name = scheduler.name or attribute
-    return Entry(name, scheduler, digest=digest or None, by_value=in_file, state=state)
+    return Entry(name, scheduler, digest=digest, by_value=in_file, state=state)
 
 
 def _from_entry_point(point: EntryPoint) -> Entry:
     if is_built_in(point):
         return Entry(point.name, as_scheduler(point.load(), point.name), built_in=True)
-    _, state = _import_module(point.module)
+    state = ProcessState()
     with state.in_force():
+        Importer().module(point.module)
         return Entry(point.name, as_scheduler(point.load(), point.name), state=state)
 
 

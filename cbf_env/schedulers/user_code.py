@@ -1,10 +1,12 @@
 """Running a user's file, and copying what it defines to other batches and workers."""
 
+import builtins
 import functools
 import hashlib
 import io
 import marshal
 import pickle
+import random
 import sys
 import sysconfig
 from collections.abc import Iterable
@@ -14,8 +16,10 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from ..errors import InputError
+from .imports import Importer
 
 _CACHED_FUNCTION = type(functools.cache(print))
 
@@ -36,9 +40,12 @@ def import_file(path: Path) -> tuple[ModuleType, str]:
     sys.modules[module.__name__] = module
     sys.path.insert(0, str(path.parent))
     neighbours = []
+    own_builtins = vars(builtins) | {"__import__": Importer().statement}
+    vars(module)["__builtins__"] = own_builtins
     try:
         exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
     finally:
+        own_builtins["__import__"] = builtins.__import__
         sys.path.remove(str(path.parent))
         sys.path.append(str(path.parent))  # for imports inside functions
         del sys.modules[module.__name__]
@@ -60,8 +67,31 @@ def _cache_again(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
+def _global_generator(library: str) -> object:
+    """The hidden object of which `random.random` or `numpy.random.random` is a method."""
+    return {"random": random, "numpy": np.random}[library].random.__self__
+
+
+def _is_generator(thing: object) -> bool:
+    torch = sys.modules.get("torch")
+    kinds = random.Random, np.random.RandomState, np.random.BitGenerator
+    is_kind = isinstance(thing, kinds) or bool(torch and isinstance(thing, torch.Generator))
+    return is_kind and not isinstance(thing, random.SystemRandom)
+
+
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO, uncorrected: bool = False) -> None:
+        super().__init__(file)
+        self._uncorrected = uncorrected
+        self.generators: list[Any] = []
+
     def reducer_override(self, thing: Any) -> Any:
+        if _is_generator(thing):
+            # After `from random import choice`, that must go on drawing from the global one.
+            for library in () if self._uncorrected else ("random", "numpy"):
+                if thing is _global_generator(library):
+                    return _global_generator, (library,)
+            self.generators.append(thing)
         if isinstance(thing, CodeType):  # keeps the file's name, for error messages
             return marshal.loads, (marshal.dumps(thing),)
         if isinstance(thing, _CACHED_FUNCTION) and thing.__module__ not in sys.modules:
@@ -69,11 +99,18 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(thing)
 
 
-def pack(thing: object) -> bytes:
+def pack(thing: object, uncorrected: bool = False) -> bytes:
     """Pickle an object with the code and globals of any user's file behind it."""
     packed = io.BytesIO()
-    _Pickler(packed).dump(thing)
+    _Pickler(packed, uncorrected).dump(thing)
     return packed.getvalue()
+
+
+def generators_in(thing: object) -> list[Any]:
+    """The random generators that `pack` would take along, in the same order in any process."""
+    pickler = _Pickler(io.BytesIO())
+    pickler.dump(thing)
+    return pickler.generators
 
 
 def unpack(packed: bytes) -> Any:

@@ -202,6 +202,32 @@ def test_off_policy_statistics_are_applied_or_their_absence_is_said(algorithm, s
 def test_what_is_known_to_differ_from_training_is_remarked_on():
     (row,) = evaluate(schedulers=model_on(make(metric="vsinr", **FAIR)), **FAIR)
     assert row.remark == "reads mus2 reports here, and vsinr in its own environment."
-    masked = ActionMasker(make(**FAIR), lambda env: np.arange(27) < 3)
-    (row,) = evaluate(schedulers=MaskablePPO("MultiInputPolicy", masked), **FAIR)
-    assert "ActionMasker" in row.remark
+
+
+class Masking(gym.Wrapper):
+    def __init__(self, env, function):
+        super().__init__(env)
+        self.function = function
+
+    def action_masks(self):
+        return self.function(self.env)
+
+
+@pytest.mark.parametrize("wrapper", [ActionMasker, Masking])
+def test_a_wrapper_that_changes_the_masks_is_refused(wrapper):
+    def model(function):
+        made = MaskablePPO("MultiInputPolicy", wrapper(make(**FAIR), function))
+        made.env.reset()
+        return made
+
+    (row,) = evaluate(schedulers=model(lambda env: env.unwrapped.action_masks()), **FAIR)
+    assert f"whatever its {wrapper.__name__} gave" in row.remark
+    with pytest.raises(cbf_env.InputError, match=f"behind the wrapper {wrapper.__name__},"):
+        evaluate(schedulers=model(lambda env: np.arange(27) < 3), **FAIR)
+
+
+@pytest.mark.parametrize("name", ["gymnasium's statistics", "one key normalised"])
+def test_a_trained_model_behind_blank_statistics_is_refused(name, tmp_path):
+    model_on(SEEN_ONLY[name]()).learn(16).save(path := tmp_path / "model.zip")
+    with pytest.raises(cbf_env.InputError, match="has seen no observation"):
+        evaluate(schedulers=PPO.load(path, env=SEEN_ONLY[name]()), **FAIR)

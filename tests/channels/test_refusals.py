@@ -54,6 +54,11 @@ def test_users_with_several_antennas_in_one_matrix():
     assert "--n-users" not in refusal("m.npy", axes=axes, n_bs=3, n_users=4, serving="auto")
     found = load_channels("m.npy", axes="(ue rx_ant:2=1),(tx:3 antenna)", serving="auto")
     np.testing.assert_array_equal(found.read(), H[1:2])
+    pick = re.search(r"as in (\S+=0)", refusal("m.npy", axes=axes.replace("t)", "t=0)"), n_bs=3))[1]
+    with pytest.warns(UserWarning, match=f"To keep one, write {pick} in"):
+        load_channels("m.npy", axes=axes.replace("rx_ant", advice), n_bs=3)
+    kept = load_channels("m.npy", axes=axes.replace("rx_ant", pick), n_bs=3)
+    np.testing.assert_array_equal(kept.read(), H[:1])
 
 
 @pytest.mark.parametrize("save", [savemat, v73])
@@ -71,6 +76,10 @@ def test_a_cell_array_with_text_beside_the_channels(save):
 
     save("c.mat", {"C": cell(H, np.array(3.5e9)), "D": cell(2 * H, "text")})
     np.testing.assert_array_equal(load_channels("c.mat", variable="C{1}").read(), H)
+    for given in (None, "drop,bs,slot,cell,user,antenna"):
+        assert "--variable 'C{1}'" in refusal("c.mat", variable="C", axes=given)
+    save("e.mat", {"C": cell(*PER_BS)})
+    np.testing.assert_array_equal(load_channels("e.mat", axes=axes, variable="C{*}").read(), H)
     save("d.mat", {"H": H, "D": cell(2 * H, "text")})
     np.testing.assert_array_equal(load_channels("d.mat").read(), H)
 

@@ -88,6 +88,13 @@ def test_a_reader_that_leaves_loses_no_file(command, saved, tmp_path):
 
 
 @posix
+def test_streams_that_the_shell_closed_lose_no_file(tmp_path):
+    words = [*COMMAND, "evaluate", "--slots=5", "--scheduler=Random", "--output=out.json"]
+    assert subprocess.call(["sh", "-c", '"$@" >&- 2>&-', "sh", *words]) == 0
+    assert "Random" in (tmp_path / "out.json").read_text("utf-8")
+
+
+@posix
 def test_the_next_write_removes_a_killed_runs_draft_and_no_other(tmp_path):
     code = """
 import os, signal, cbf_env.storage

@@ -99,3 +99,20 @@ def test_verify_confirms_a_rule_and_several_methods_in_any_order(capsys):
     assert main(["verify", "results.json", "--method=One", *flags(specs[2:3])]) == 1
     assert "f (2)      holds" in capsys.readouterr().out
     assert main(["verify", "results.json", "--method=Three"]) == 2
+
+
+def test_seeds_that_are_copies_of_one_file_are_told_apart(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    code = "import pathlib\nSET = int(pathlib.Path(__file__).parent.name)\nf = lambda obs: SET\n"
+    for seed in "12":
+        (tmp_path / seed).mkdir()
+        (tmp_path / seed / "load.py").write_text(code)
+    evaluate("DZF", ["1/load.py:f", "2/load.py:f"], slots=20, method="Mine").save("r.json")
+    assert main(["verify", "r.json", *(f"--scheduler={tmp_path}/{n}/load.py:f" for n in "21")]) == 0
+
+    command = ["benchmark", "--env=DZF", "--method=Mine", "--no-reference"]
+    assert main([*command, "--scheduler=1/load.py:f"]) == 0
+    assert main([*command, "--scheduler=2/load.py:f"]) == 2
+    assert "name both in one command" in capsys.readouterr().err
+    assert main([*command, "--scheduler=./1/load.py:f", "--scheduler=2/load.py:f"]) == 0
+    assert "Mine (2 seeds)" in capsys.readouterr().out

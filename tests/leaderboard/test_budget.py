@@ -10,6 +10,7 @@ from cbf_env.leaderboard.ranking import build_boards
 from helpers import evaluate, ranks
 
 STATIONS = """
+import random
 import numpy as np
 import cbf_env
 import notes
@@ -38,6 +39,13 @@ def explorer(obs, rng):
     return [rng.integers(10) if obs["channels"].sum() > 0 else 0] + [0] * 10
 
 explorer.reporting, explorer.per_cell = "messages", True
+
+DICE = np.random.default_rng(0), np.random.RandomState(0), random.Random(0)
+
+class SharedDice(Honest):
+    def act(self, obs):
+        first, second, third = DICE
+        return first.integers(4, size=self.n_episodes) + second.randint(4) + third.randrange(4)
 
 class ByGlobal(Honest):
     def place(self):
@@ -89,6 +97,7 @@ picky.per_cell = peeking.per_cell = True
     [
         ("Honest", "The result holds"),
         ("explorer", "The result holds"),
+        ("SharedDice", "The result holds"),
         ("ByGlobal", "BS 0's pick of slot 0 changed when it played alone"),
         ("ByClass", "BS 0 failed when it played alone"),
         ("ByModule", "changed when it played alone"),

@@ -1,6 +1,7 @@
 """A user's code means the same in every command and process, and leaves others alone."""
 
 import random
+import subprocess
 import sys
 from pathlib import Path
 
@@ -78,6 +79,42 @@ def test_what_its_top_sets_holds_for_it_alone_with_any_jobs(place):
     assert (modes, drawn, [agent]) == (fixed, again, samples("PPO"))
     assert samples(specs, jobs=2) == here
     assert (torch.get_default_dtype(), torch.is_grad_enabled()) == (torch.float32, True)
+
+
+@pytest.mark.parametrize("line", ["import lab.common", "from lab import common"])
+def test_what_an_installed_module_sets_holds_for_each_file_that_imports_it(line, monkeypatch):
+    top, _, rest = MINE.partition("class Modes")
+    Path("installed/lab").mkdir(parents=True)
+    Path("installed/lab/common.py").write_text(top)
+    monkeypatch.syspath_prepend("installed")
+    imports = top.partition("torch.set_grad")[0]
+    for name in "ab":
+        Path(f"{name}.py").write_text(f"{line}\n{imports}class Modes{rest}")
+    Path("c.py").write_text(f"{imports}class Modes{rest}")
+    try:
+        found = samples(["a.py:drawing", "b.py:drawing", "b.py:Modes", "c.py:Modes"])
+    finally:
+        for name in ("lab", "lab.common"):
+            sys.modules.pop(name, None)
+    assert found == samples(["mine.py:drawing"] * 2 + [lambda obs: 111, lambda obs: 0])
+
+
+def test_an_import_of_torch_does_not_undo_a_neighbours_seed():
+    Path("seeds.py").write_text("import torch\ntorch.manual_seed(3)\n")
+    Path("first.py").write_text("import torch\ndef f(obs): return 0\n")
+    code = "import seeds, torch\nprint('seed', torch.initial_seed())\ndef g(obs): return 0\n"
+    Path("second.py").write_text(code)
+    words = ["evaluate", "--slots=2", "--scheduler=first.py:f", "--scheduler=second.py:g"]
+    done = subprocess.run([sys.executable, "-m", "cbf_env", *words], capture_output=True, text=True)
+    assert "seed 3\n" in done.stderr
+
+
+def test_functions_imported_by_name_draw_from_the_same_generators():
+    named = MINE.replace("[random.randrange(10), np.random.randint", "[randrange(10), randint")
+    imports = "from random import randrange\nfrom numpy.random import randint"
+    Path("named.py").write_text(imports + named)
+    own, meant = samples(["named.py:drawing", "mine.py:drawing"])
+    assert own == meant
 
 
 def test_the_first_batch_gets_the_seeds_own_numbers_and_later_ones_others():

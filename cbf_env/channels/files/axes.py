@@ -63,14 +63,14 @@ class Axes(NamedTuple):
     def names(self) -> list[str]:
         return [name for group in self.groups for name in group]
 
+    def word(self, name: str, index: int | None) -> str:
+        """How to write one axis, with any size that it was given and any index to keep."""
+        size = f":{self.sizes[name]}" if name in self.sizes else ""
+        return name + size + ("" if index is None else f"={index}")
+
     def __str__(self) -> str:
         """As a user would type them."""
-
-        def word(name: str) -> str:
-            size = f":{self.sizes[name]}" if name in self.sizes else ""
-            return name + size + (f"={self.picks[name]}" if name in self.picks else "")
-
-        words = (list(map(word, group)) for group in self.groups)
+        words = ([self.word(name, self.picks.get(name)) for name in group] for group in self.groups)
         return ",".join(group[0] if len(group) == 1 else f"({' '.join(group)})" for group in words)
 
     @property

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from .axes import AXES, PARTS, kind_of
 from .slots import SlotReader, offers, reversal
 
-_PICK = "To keep one, write {}=0 in axes (--axes)"
-
 
 def _varied(reader: SlotReader) -> dict[str, str | None]:
     """The kind of each axis along which slots differ within a drop."""
@@ -26,7 +24,8 @@ def steps_taken(reader: SlotReader) -> Iterator[str]:
         yield f"folded {' × '.join(reader.folded)} into {reader.n_slots:,} slots, the last fastest"
     for axis, kind in _varied(reader).items():
         if kind in ("frequency", "receiver"):
-            yield f"each {axis} is played as a slot of its own (write {axis}=0 to keep one)"
+            pick = reader.axes.word(axis, 0)
+            yield f"each {axis} is played as a slot of its own (write {pick} to keep one)"
     if reader.drops:
         yield f"users change with {' and '.join(reader.drops)}"
 
@@ -50,16 +49,17 @@ def doubts(reader: SlotReader, name: str) -> Iterator[str]:
     varied = _varied(reader)
     for axis, kind in varied.items():
         each = f"the {reader.sizes[axis]} along {axis!r} are played as separate slots"
+        pick = f"To keep one, write {reader.axes.word(axis, 0)} in axes (--axes)."
         if kind == "receiver":
-            yield f"Users here have one antenna, so {each}. {_PICK.format(axis)}."
+            yield f"Users here have one antenna, so {each}. {pick}"
         elif kind == "frequency" and "time" in varied.values():
             yield (
                 f"Slots here have one subcarrier, so {each}, and one slot need not follow another "
-                f"in time. {_PICK.format(axis)}."
+                f"in time. {pick}"
             )
         elif kind is None or (kind == "sample" and len(varied) > 1):
             yield (
                 f"In {name}, {each}, within the same episodes. If users change along that axis, "
                 "call it 'drop' in axes (--axes). If it holds a link's paths, call it 'tap'. "
-                f"To keep one entry, write {axis}=0."
+                f"To keep one entry, write {reader.axes.word(axis, 0)}."
             )

@@ -76,6 +76,7 @@ def named_array(variables: Variables, name: str, path: Path) -> tuple[str, RawAr
     """One variable, or a pattern's matches along a new first axis."""
     arrays = {key: value for key, value in variables.items() if isinstance(value, RawArray)}
     name = name.strip().strip("/").replace(".", "/") if name not in arrays else name
+    name = name.removesuffix("{*}") if name.removesuffix("{*}") in arrays else name
     if (indexed := re.fullmatch(r"(.+)\{(\d+)\}", name)) and name not in arrays:
         cells = arrays.get(indexed[1])
         if isinstance(cells, Stack) and (element := cells.element(int(indexed[2]))):

@@ -28,13 +28,19 @@ def _example(raw: RawArray) -> str:
     return ",".join(name for name in order if name in by_need[: max(2, len(raw.shape))])
 
 
+def _one_element(raw: RawArray) -> str:
+    """A sentence after a space, for a cell array that may hold more than the channels."""
+    is_mixed = raw.ragged and raw.from_matlab
+    return " To read one element of a cell array C, give --variable 'C{1}'." if is_mixed else ""
+
+
 def _default_axes(raw: RawArray, name: str) -> Axes:
     """Ours, unless MATLAB's dropping of trailing axes would make that a guess."""
     shape, found = raw.shape, f"{name} has shape {raw.shape}"
     if raw.n_outer:
         raise InputError(
             f"{found}: separate arrays, stacked along the first {raw.n_outer} of these axes. "
-            f"{_NAME_THEM}, the outer ones first, as in --axes {_example(raw)}."
+            f"{_NAME_THEM}, the outer ones first, as in --axes {_example(raw)}.{_one_element(raw)}"
         )
     if raw.from_matlab and len(shape) == 4 and (shape[0] == shape[1] or shape[2] == shape[3]):
         snapshot = "bs,cell,user,antenna" if shape[0] == shape[1] else "antenna,user,cell,bs"
@@ -76,9 +82,11 @@ def _sizes(axes: Axes, shape: list[int], given: Mapping[str, int], found: str) -
         helpful = [name for name in missing if name != "user" or not is_flat]
         flags = {_SIZE_FLAGS[name] for name in helpful if name in _SIZE_FLAGS}
         other = "".join(f", or give {flag}" for flag in sorted(flags))
+        last = missing[-1]
+        example = axes._replace(sizes={last: 2}).word(last, axes.picks.get(last))
         raise InputError(
             f"{found}, but the sizes of {' and '.join(missing)} are unknown. Write all but one of "
-            f"a group's in --axes, as in {missing[-1]}:2{other}."
+            f"a group's in --axes, as in {example}{other}."
         )
     return {name: sizes[name] for name in axes.names}
 
@@ -158,7 +166,7 @@ class SlotReader:
             raise InputError(
                 f"{found}, but its arrays differ in size along {' '.join(named)}, or some are "
                 "empty. Only taps may differ, or the user axis beside a cell axis. Give the others "
-                "one size and save it again, or name one element, as in --variable 'C{1}'."
+                "one size and save it again."
             )
 
     def read(self, start: int, stop: int) -> Channels:
@@ -252,4 +260,4 @@ def open_slots(
         said = " ".join([f"{misfit} {advice}{example}.", *offered])
     except InputError as error:
         said = str(error)
-    raise InputError(said + reversal(raw, axes, given))
+    raise InputError(said + _one_element(raw) + reversal(raw, axes, given))
