@@ -6,7 +6,7 @@ alike in any process, and beside any other scheduler.
 
 import contextlib
 import copy
-import importlib
+import importlib.util
 import pickle
 import random
 import sys
@@ -64,16 +64,20 @@ class ProcessState:
         # Swapping the object is fifty times as fast as reading and writing its state.
         self._numpy_generator = np.random.get_bit_generator()  # type: ignore[attr-defined]
         self._numpy_errors = np.geterr()
-        self._torch_generator, self._torch_seed, self._torch_modes = None, 0, _TorchModes()
+        self._torch_generator, self._seeds_torch, self._torch_modes = None, False, _TorchModes()
         if torch := sys.modules.get("torch"):
             self._torch_generator = torch.get_rng_state().numpy()
-            self._torch_seed, self._torch_modes = torch.initial_seed(), _TorchModes.of(torch)
+            # Left to itself, torch takes 64 random bits. People's seeds are far shorter.
+            self._seeds_torch = torch.initial_seed() < 2**44
+            self._torch_modes = _TorchModes.of(torch)
 
     def _install(self) -> None:
         random.setstate(self._python_generator)
         np.random.set_bit_generator(self._numpy_generator)  # type: ignore[attr-defined]
         np.seterr(**self._numpy_errors)
-        if sys.modules.get("torch") or self._torch_modes != _TorchModes():
+        # A worker has not loaded torch yet if the scheduler imports it inside a function.
+        is_set = self._seeds_torch or self._torch_modes != _TorchModes()
+        if sys.modules.get("torch") or (is_set and importlib.util.find_spec("torch")):
             torch = importlib.import_module("torch")
             self._torch_modes.install(torch)
             if self._torch_generator is not None:
@@ -99,10 +103,9 @@ class ProcessState:
         for name, value in vars(after).items():
             if pickle.dumps(value) != pickle.dumps(vars(before)[name]):
                 changed[name] = copy.deepcopy(value)
-        # Loading torch is no seeding: it draws 64 random bits, and people's seeds are far shorter.
-        if before._torch_generator is None and after._torch_seed >= 2**32:
+        if before._torch_generator is None and not after._seeds_torch:  # torch was only loaded
             changed.pop("_torch_generator", None)
-        if changed.keys() - {"_torch_seed"}:
+        if changed:
             vars(now).update(changed)
             now._install()
 

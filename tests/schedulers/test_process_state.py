@@ -109,6 +109,12 @@ def test_an_import_of_torch_does_not_undo_a_neighbours_seed():
     assert "seed 3\n" in done.stderr
 
 
+def test_a_seed_reaches_a_worker_that_has_yet_to_import_torch():
+    function = "def f(obs):\n    import torch\n    return int(torch.randint(1000, ()))\n"
+    Path("late.py").write_text(f"import torch\ntorch.manual_seed(3)\n{function}")
+    assert samples("late.py:f", jobs=2) == samples("late.py:f")
+
+
 def test_functions_imported_by_name_draw_from_the_same_generators():
     named = MINE.replace("[random.randrange(10), np.random.randint", "[randrange(10), randint")
     imports = "from random import randrange\nfrom numpy.random import randint"
