@@ -122,7 +122,11 @@ def mine(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("env", "honest", "leaky"), [("Messages", "Honest", "ByGlobal"), ("DZF", "picky", "peeking")]
+    ("env", "honest", "leaky"),
+    [
+        ("Messages", "Honest", "ByGlobal"),
+        pytest.param("DZF", "picky", "peeking", marks=pytest.mark.slow),
+    ],
 )
 def test_benchmark_checks_before_it_ranks(env, honest, leaky, mine, capsys):
     flags = [f"--scheduler=mine.py:{name}" for name in (honest, leaky)]

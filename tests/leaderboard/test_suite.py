@@ -10,7 +10,8 @@ from helpers import ROOT, evaluate
 
 # On these, the releases' short results stand in for the shipped ones in a quick run.
 SLOW = [
-    f"cbf/{name}-v0" for name in ("Hex7", "Hex19", "Traffic", "Messages", "Hex7Messages", "Muting")
+    f"cbf/{name}-v0"
+    for name in ("Dense", "Fair", "Hex7", "Hex19", "Traffic", "Messages", "Hex7Messages", "Muting")
 ]
 SHIPPED = [
     pytest.param(env, name, marks=[pytest.mark.slow] * (env in SLOW))

@@ -19,7 +19,7 @@ from helpers import DOCS, PAGES, ROOT, evaluate, ranks
 
 INSTALLING = ("pip install", "python3 -m venv")
 #: The tracks whose benchmark takes a second or two.
-QUICK = {"DZF", "DVSINR", "Interference", "Dense", "Backhaul", "Stale", "Messages"}
+QUICK = {"DZF", "DVSINR", "Interference", "Dense", "Backhaul", "Stale"}
 SMALL_RUN = "steps = 512\nvalidations = 1\nvalidation_slots = 100\n"
 
 
