@@ -115,10 +115,12 @@ class BeamformingVecEnv(VecEnv):
         def has_wrapper_attr(name: str) -> list[bool]:
             return [self.has_attr(name)] * len(rows)
 
-        of_wrappers: list[Any] = [set_wrapper_attr, get_wrapper_attr, has_wrapper_attr]
-        for method in of_wrappers:
-            if method.__name__ == method_name:
-                return list(method(*args, **kwargs))
+        if method_name == "set_wrapper_attr":
+            return set_wrapper_attr(*args, **kwargs)
+        if method_name == "get_wrapper_attr":
+            return get_wrapper_attr(*args, **kwargs)
+        if method_name == "has_wrapper_attr":
+            return has_wrapper_attr(*args, **kwargs)
         if method_name not in ("action_masks", "render"):
             raise AttributeError(
                 "These environments step together, so only action_masks, render, and get_, set_ "

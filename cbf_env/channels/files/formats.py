@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...errors import InputError, import_extra
-from .raw_array import Dense, RawArray, Stack, Unreadable, is_numeric
+from .raw_array import Dense, RawArray, Stack, Unreadable, down_the_columns, is_numeric
 
 #: By name, with / before a field or a group's member, and {n} for a mixed cell array's element.
 Variables: TypeAlias = dict[str, RawArray | str]
@@ -62,8 +62,7 @@ def _cells(shape: Sequence[int], elements: list[Variables]) -> Variables:
         elif all(isinstance(part, RawArray) for part in parts):
             stacked[name] = Stack(outer, parts)
         else:
-            down_columns = np.arange(len(parts)).reshape(outer).ravel("F")
-            for number, part in enumerate((parts[place] for place in down_columns), 1):
+            for number, part in enumerate((parts[place] for place in down_the_columns(outer)), 1):
                 stacked |= {} if part is None else _fields({f"{{{number}}}": {name: part}})
     return stacked
 

@@ -1,6 +1,7 @@
 """A numeric array as some file or program stores it: in one piece, in two parts, or in many."""
 
 import abc
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,11 @@ def _complex(real: Any, imag: Any) -> NDArray[Any]:
     joined = np.empty(np.shape(real), np.complex128)
     joined.real, joined.imag = real, imag
     return joined
+
+
+def down_the_columns(shape: Sequence[int]) -> list[int]:
+    """The places, in C order, of MATLAB's elements C{1}, C{2} and so on."""
+    return list(np.arange(math.prod(shape)).reshape(shape).ravel("F"))
 
 
 class RawArray(abc.ABC):
@@ -121,8 +127,8 @@ class Stack(RawArray):
 
     def element(self, number: int) -> RawArray | None:
         """MATLAB's C{number}, which counts from 1 down the columns."""
-        numbers = np.arange(len(self._parts)).reshape(self._outer).ravel("F")
-        return self._parts[numbers[number - 1]] if 0 < number <= len(numbers) else None
+        places = down_the_columns(self._outer)
+        return self._parts[places[number - 1]] if 0 < number <= len(places) else None
 
     def read(self, box: Box) -> NDArray[Any]:
         kind = np.complex128 if self.is_complex else np.float64
