@@ -48,7 +48,7 @@ def _inverse_norm(vector: Tensor, least_power: Tensor | float) -> Tensor:
 
 def _outside(vector: Tensor, basis: list[Tensor]) -> Tensor:
     """The part of a vector outside the span of a basis."""
-    for unit in basis + basis:  # the second pass removes what rounding left
+    for unit in basis + basis:  # The second pass removes what rounding left.
         vector = vector - unit * _dot(unit, vector)
     return vector
 
@@ -98,7 +98,7 @@ def _refuse(is_wrong: Tensor, message: str) -> None:
         return
     try:
         found = bool(is_wrong.any())
-    except RuntimeError:  # under vmap, or on the meta device
+    except RuntimeError:  # Values cannot be read under vmap, or on the meta device.
         return
     if found:
         raise InputError(message)
@@ -191,7 +191,7 @@ def rates(
     if precoder == "dzf" and n_antennas < n_bs:
         raise InputError(f"DZF needs Nt >= B, but Nt = {n_antennas} and B = {n_bs}. Use 'dvsinr'.")
     if isinstance(snr_db, str | bool | None):
-        real_number("snr_db", snr_db, -_MOST_DB, _MOST_DB)  # raises
+        real_number("snr_db", snr_db, -_MOST_DB, _MOST_DB)  # This raises.
 
     # Single precision loses digits at high SNR. Apple's GPUs have no other.
     device = channels.device

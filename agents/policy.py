@@ -52,7 +52,7 @@ class _SharedWeights(MaskableActorCriticPolicy):
         lr_schedule: Schedule,
         widths: Sequence[int] = (16, 16),
         report_scaling: tuple[float, float] = (0.0, 2.0),
-        use_sde: bool = False,  # plain PPO always passes it
+        use_sde: bool = False,  # Plain PPO always passes it.
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
     ) -> None:
@@ -66,7 +66,7 @@ class _SharedWeights(MaskableActorCriticPolicy):
             observation_space,
             action_space,
             lr_schedule,
-            features_extractor_class=CombinedExtractor,  # required by the base class, but unused
+            features_extractor_class=CombinedExtractor,  # The base class requires one.
             optimizer_class=optimizer_class,
             optimizer_kwargs=optimizer_kwargs,
         )
@@ -159,7 +159,7 @@ class CandidatePolicy(_SharedWeights):
             drawn = _draw(policy, _GRADIENT_SAMPLES)
             surprise = -(log_policy.gather(1, drawn) + entropy[:, None])
         logits, returns = self.network.at(parts, torch.cat([actions, drawn], dim=1))
-        change = logits - logits.detach()  # zero, but carries the gradient
+        change = logits - logits.detach()  # This is zero, but carries the gradient.
         log_probability = log_policy.gather(1, actions)[:, 0] + change[:, 0] - change[:, 1:].mean(1)
         return returns[:, :1], log_probability, entropy + (surprise * change[:, 1:]).mean(1)
 

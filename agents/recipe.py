@@ -37,7 +37,7 @@ class Recipe:
     learning: str | list[str] = ""
 
     def __post_init__(self) -> None:
-        if not self.learning:  # before ways had names, only the graph policy had several
+        if not self.learning:  # Agents from before 0.3.0 do not name their way of learning.
             ways = ["sampled_sets", "reward_changes", "ppo"] if self.policy == "graph" else "ppo"
             object.__setattr__(self, "learning", ways)
         if self.policy not in POLICIES:

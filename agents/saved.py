@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cbf_env import InputError, Scenario
+from cbf_env import InputError
 from cbf_env.kit.basics import Document, import_extra, read_document, read_file, write_file
 
 from .recipe import Recipe
@@ -17,12 +17,6 @@ from .recipe import Recipe
 CARD_FILE, WEIGHTS_FILE = "agent.json", "weights.safetensors"
 _STAGED_FILE = "weights.next.safetensors"
 Weights = dict[str, np.ndarray]
-
-
-def metric_of(scenario: Scenario) -> str:
-    """The name of its metric, with `auto` resolved."""
-    name: str = scenario.describe()["metric"]
-    return scenario.paper_metric if name == "auto" else name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +55,7 @@ def save_agent(folder: Path, card: Card, weights: Weights) -> None:
     from safetensors.numpy import save
 
     staged, content = folder / _STAGED_FILE, save(weights)
-    with contextlib.suppress(InputError):  # finish a save that was cut short
+    with contextlib.suppress(InputError):  # Finish a save that was cut short.
         if staged.exists() and _matches(staged, read_document(folder / CARD_FILE, Card)):
             staged.replace(folder / WEIGHTS_FILE)
     write_file(staged, content)

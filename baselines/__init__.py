@@ -1,1 +1,1 @@
-"""The reference schedulers and the paper's experiments. Reach schedulers by registered name."""
+"""The reference schedulers. Start at `paper/rules.py`, and reach each by its registered name."""

@@ -5,8 +5,8 @@ import numpy as np
 from cbf_env import Scenario, Station
 from cbf_env.kit.basics import Ints, Observation, Reference
 
-from .choosing import Array
-from .stations import interference, own_snr
+from .common import Array
+from .messages.base import interference, own_snr
 
 
 class Silent(Station):
@@ -46,7 +46,8 @@ class MaxSinr(Uncoordinated):
         return scenario.reporting not in ("table", "messages") or scenario.layout != "cluster"
 
     def as_station(self, scenario: Scenario) -> Station | None:
-        return None if scenario.layout == "cluster" else Silent(self)  # which hides the gains
+        # A cluster's stations see no gains.
+        return None if scenario.layout == "cluster" else Silent(self)
 
     def own_user(self, obs: Observation, cell: int) -> Ints:
         sinr = own_snr(obs, cell, self.scenario) / interference(obs, cell, self.scenario)
@@ -79,7 +80,7 @@ class RoundRobin(Uncoordinated):
 
     def reset(self) -> None:
         self._turns = np.zeros(self.n_episodes, np.int64)
-        if self.scenario.episode_length % self.scenario.n_users:  # or user 0 would get more turns
+        if self.scenario.episode_length % self.scenario.n_users:  # User 0 must not get more turns.
             self._turns = self.rng.integers(self.scenario.n_users, size=self.n_episodes)
 
     def act(self, obs: Observation) -> Ints:

@@ -21,7 +21,7 @@ import sys
 from pathlib import Path
 
 from cbf_env.channels.task import make_task
-from cbf_env.evaluation.corrections import name_today
+from cbf_env.evaluation.compat import name_today
 from cbf_env.evaluation.plan import make_plan
 from cbf_env.leaderboard.ranking import read_tracks
 from cbf_env.leaderboard.suite import REFERENCE, SEEDS, TRACKS

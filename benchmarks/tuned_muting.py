@@ -9,8 +9,8 @@ import argparse
 import gymnasium as gym
 import numpy as np
 
-from cbf_baselines.muting import WEIGHTS, scores, terms
-from cbf_baselines.pairs import best_climb, climbs
+from cbf_baselines.power.muting import WEIGHTS, scores, terms
+from cbf_baselines.power.pair_search import best_climb, climbs
 from cbf_env.kit.basics import as_complex
 from cbf_env.kit.experiments import set_rates
 

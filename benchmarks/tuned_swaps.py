@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 import cbf_env
-from cbf_baselines.tuned import choose
+from cbf_baselines.reports.tuned import choose
 
 N_CONSTANTS, POPULATION, ELITE = 12, 24, 8
 #: The generations, and the episodes that each member plays in one.

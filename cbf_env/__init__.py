@@ -20,9 +20,12 @@ for _env_id in PRESETS:
         entry_point="cbf_env.envs.env:BeamformingEnv",
         vector_entry_point="cbf_env.envs.vector:BeamformingVectorEnv",
         kwargs={"preset": _env_id},
+        # Without these two wrappers `env.snr_db = 5` reaches the environment, which checks itself.
+        order_enforce=False,
+        disable_env_checker=True,
     )
 
-with contextlib.suppress(ImportError):  # PettingZoo is optional, and its registry is recent
+with contextlib.suppress(ImportError):  # PettingZoo is optional, and its registry is recent.
     from pettingzoo import register as _register
 
     for _env_id in PRESETS:

@@ -50,16 +50,18 @@ def own_power(channels: Channels) -> Floats:
     return power
 
 
-def with_silence(channels: Channels) -> Channels:
-    """(…, K, Nt) → (…, K + 1, Nt): one more user in each cell, whom nobody reaches."""
+def with_silence(channels: Channels, n_choices: int) -> Channels:
+    """(…, K, Nt) → (…, n_choices, Nt). Any silence is one more user, whom nobody reaches."""
     *cells, n_users, n_antennas = channels.shape
-    padded = np.zeros((*cells, n_users + 1, n_antennas), np.complex128)
+    if n_choices == n_users:
+        return channels
+    padded = np.zeros((*cells, n_choices, n_antennas), np.complex128)
     padded[..., :n_users, :] = channels
     return padded
 
 
-def one_row(batch: Any, row: int) -> Any:
-    """One row of an array, or of each array in a dict."""
-    return (
-        {key: value[row] for key, value in batch.items()} if isinstance(batch, dict) else batch[row]
-    )
+def unbatched(batch: Any, index: int) -> Any:
+    """One environment's part of a batched array, or of each array in a dict."""
+    if isinstance(batch, dict):
+        return {key: value[index] for key, value in batch.items()}
+    return batch[index]

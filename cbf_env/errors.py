@@ -3,14 +3,21 @@
 import difflib
 import importlib
 import math
+import sysconfig
 from collections.abc import Iterable
 from importlib import metadata
 from numbers import Integral, Real
+from pathlib import Path
+from traceback import extract_tb
 from types import ModuleType
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix."""
+
+
+class FileError(InputError):
+    """A file that cannot be read, which says nothing about whether a scheduler fits."""
 
 
 class UnknownArgument(InputError, TypeError):
@@ -30,11 +37,11 @@ class WorkerError(RuntimeError):
 
 
 class IllegalAction(InputError):
-    """An action out of range, with the batch row that held it."""
+    """An action out of range, with its index in the batch."""
 
-    def __init__(self, action: object, limit: int, row: int) -> None:
-        super().__init__(action, limit, row)
-        self.row = row
+    def __init__(self, action: object, limit: int, index: int) -> None:
+        super().__init__(action, limit, index)
+        self.index = index
 
     def __str__(self) -> str:
         action, limit, _ = self.args
@@ -78,6 +85,23 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the '{extra}' extra ({error.name} is missing). Run: pip install "
             f'{packages}. Or, in a checkout: pip install -c constraints.txt ".[{extra}]"'
         ) from error
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line: the error, and where in a user's code it came from."""
+    text = " ".join(str(error).split())
+    if isinstance(error, InputError):
+        return text
+    paths = sysconfig.get_paths()
+    libraries = (str(Path(__file__).parent), paths["stdlib"], paths["purelib"])
+    frames = [
+        frame
+        for frame in extract_tb(error.__traceback__)
+        if not frame.filename.startswith("<")
+        and not any(map(Path(frame.filename).is_relative_to, libraries))
+    ]
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {text}{place}"
 
 
 def check_entries(what: str, entries: int, limit: int, advice: str) -> None:

@@ -17,7 +17,7 @@ _SYMBOLS = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    "[": "{[}",  # or a row that starts with it would extend the previous row's \\
+    "[": "{[}",  # A row that starts with a bare one would extend the previous row's \\.
     "±": r"$\pm$",
     "µ": r"$\mu$",
     "ρ": r"$\rho$",
@@ -33,7 +33,7 @@ _HEAD = r"""% Compile this file as it is, \input it, or copy a table from it.
 \expandafter\ifx\csname @nodocument\endcsname\relax \let\cbfend\relax \else
 \def\cbfend{\csname end\endcsname{document}}\documentclass[twocolumn]{article}\begin{document}\fi
 """
-_RULE = r"\hline\noalign{\vskip 2pt}"  # a bare one would touch the row below
+_RULE = r"\hline\noalign{\vskip 2pt}"  # A bare one would touch the row below.
 _RULES = "".join(rf"\providecommand{{\{name}rule}}{{{_RULE}}}" for name in ("top", "mid", "bottom"))
 
 
@@ -46,12 +46,13 @@ def _character(sign: str) -> str:
 
 
 def _text(text: str) -> str:
-    pieces = re.split("(?<=-)(?=-)", one_line(text))  # two hyphens would become a dash
+    pieces = re.split("(?<=-)(?=-)", one_line(text))  # Two hyphens would become a dash.
     return "{}".join("".join(map(_character, piece)) for piece in pieces)
 
 
 def _line(cells: list[str], may_wrap: bool = False) -> str:
-    guard = "{}" * cells[0].lstrip().startswith("*")  # as for a bracket
+    # A star at the start would be read as part of the previous row's \\.
+    guard = "{}" if cells[0].lstrip().startswith("*") else ""
     line = guard + " & ".join(map(_text, cells)) + r" \\"
     return line.replace(r"\_", r"\_\allowbreak{}") if may_wrap else line
 
@@ -76,8 +77,8 @@ def _float(whole: Table, wide: bool) -> str:
     for column, width in wrapped.items():
         kinds[column] = rf"p{{{width / room:.2f}\linewidth}}"
     alignment, hidden = "".join(kinds), [h for h in whole.headers if h not in table.headers]
-    lines = [
-        *[f"% Left out, unless --wide is given: {_text(', '.join(hidden))}."] * bool(hidden),
+    lines = [f"% Left out, unless --wide is given: {_text(', '.join(hidden))}."] if hidden else []
+    lines += [
         rf"\begin{{{kind}}}",
         rf"\caption{{{_text(f'{table.title}: {table.subtitle}.')}}}",
         rf"\smallskip\centering{size}\setlength{{\tabcolsep}}{{2.5pt}}{_RULES}",

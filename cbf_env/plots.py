@@ -179,7 +179,7 @@ def add_legend(figure: Figure, below: bool = False) -> None:
         size, below = _LEGEND_TYPE, True
     column_inches = size / 9 * max([1.3, *(0.7 + 0.085 * len(label) for label in handles)])
     n_columns = min(len(handles), max(1, int(figure.get_figwidth() / column_inches)))
-    if is_column:  # the panel keeps its height
+    if is_column:  # The panel keeps its height.
         figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(handles) // n_columns))
     figure.legend(
         list(handles.values()),

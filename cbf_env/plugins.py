@@ -12,7 +12,7 @@ def is_built_in(point: metadata.EntryPoint) -> bool:
 @functools.cache
 def plugins(kind: str) -> dict[str, metadata.EntryPoint]:
     points = sorted(metadata.entry_points(group=f"cbf_env.{kind}"), key=is_built_in)
-    return {point.name: point for point in points}  # ours come last, so none is shadowed
+    return {point.name: point for point in points}  # Ours come last, so none is shadowed.
 
 
 def built_in_names() -> list[str]:

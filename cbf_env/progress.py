@@ -29,7 +29,7 @@ def progress_bar(total: float, shown: bool) -> Iterator[Advance]:
             yield lambda amount, label: bar.update(task, advance=amount, description=label)
         return
 
-    in_notebook = "ipykernel" in sys.modules  # which redraws a line after a carriage return
+    in_notebook = "ipykernel" in sys.modules  # A notebook redraws a line after a carriage return.
     done, last_line, width = 0.0, time.monotonic(), 0
 
     def advance(amount: float, label: str) -> None:

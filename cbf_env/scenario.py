@@ -28,7 +28,7 @@ _NOT_WITH_MESSAGES = {
     "gain_bits": "each station codes its own messages",
 }
 HEXAGON_COUNTS = (7, 19, 37, 61)
-_LEAST_EDGE_DB = 0.1  # which about one user in a hundred meets
+_LEAST_EDGE_DB = 0.1  # About one user in a hundred meets this.
 MAX_CHANNEL_ENTRIES = 2**23
 MAX_BATCH_ENTRIES = 2**28  # in any one array of a batch of episodes
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .arrays import Floats
 
 Interval = tuple[float, float]
-_ENOUGH_BURSTS = 100  # for a count to be near normal
+_ENOUGH_BURSTS = 100  # With so many, a count is near normal.
 _UNSEEN_BURST = 3.0  # the least that a burst which did not happen to come is taken to hold
 
 

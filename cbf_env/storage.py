@@ -18,7 +18,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
-from .errors import InputError
+from .errors import FileError, InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 D = TypeVar("D", bound="Document")
@@ -74,7 +74,7 @@ def _is_abandoned(draft: Path) -> bool:
     if named["host"] != _host() or os.name != "posix":
         return time.time() - draft.stat().st_mtime > _ABANDONED_DRAFT_SECONDS
     try:
-        os.kill(int(named["pid"]), 0)  # which sends no signal
+        os.kill(int(named["pid"]), 0)  # Signal 0 only asks whether it lives.
     except ProcessLookupError:
         return True
     return False
@@ -103,7 +103,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             return
         _sync(draft, os.O_RDWR)
         draft.replace(real)
-        with suppress(OSError):  # not every system can sync a folder
+        with suppress(OSError):  # Not every system can sync a folder.
             _sync(folder, os.O_RDONLY)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
@@ -151,7 +151,7 @@ def read_file(path: PathLike) -> bytes:
     try:
         return Path(path).read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+        raise FileError(f"Cannot read {path}: {error.strerror}.") from error
 
 
 class Document:
@@ -181,26 +181,26 @@ def read_document(path: PathLike, *kinds: type[D], content: bytes | None = None)
 
     content = read_file(path) if content is None else content
     try:
-        document = json.loads(content)  # detects UTF-8, UTF-16 and byte-order marks
+        document = json.loads(content)  # This detects UTF-8, UTF-16 and byte-order marks.
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged: it is not valid JSON ({error}).") from error
+        raise FileError(f"{path} is damaged: it is not valid JSON ({error}).") from error
     known = {kind.FORMAT[0]: kind for kind in kinds}
     name = document.get("format") if isinstance(document, dict) else None
     if not isinstance(name, str) or name not in known:
-        raise InputError(f"{path} is not a {' or '.join(known)} file: its format is {name!r}.")
+        raise FileError(f"{path} is not a {' or '.join(known)} file: its format is {name!r}.")
     check_version(path, document.get("version"), known[name].FORMAT[1])
     known[name]._migrate(document)
     try:
         return msgspec.convert(document, known[name])
     except msgspec.ValidationError as error:
-        raise InputError(f"{path} is damaged: {error}.") from error
+        raise FileError(f"{path} is damaged: {error}.") from error
 
 
 def check_version(path: PathLike, version: object, newest: int) -> None:
     if not isinstance(version, int) or version < 1:
-        raise InputError(f"{path} is damaged: its format version is {version!r}.")
+        raise FileError(f"{path} is damaged: its format version is {version!r}.")
     if version > newest:
-        raise InputError(
+        raise FileError(
             f"{path} has the newer format version {version}; this release reads up to {newest}. "
             "Upgrade cbf-env."
         )

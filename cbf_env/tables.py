@@ -76,7 +76,7 @@ def number(value: float | None, digits: int, interval: Interval | None = None) -
     low, high = interval
     if math.isclose(high - value, value - low, rel_tol=0.02, abs_tol=1e-9):
         return f"{shown} ± {(high - low) / 2:.{digits}f}"
-    scale = 10**digits  # rounded outward, so that a small loss is not ruled out
+    scale = 10**digits  # Rounding outward never rules out a small loss.
     low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
     return f"{shown} ({low:z,.{digits}f}–{high:z,.{digits}f})"
 
@@ -131,7 +131,9 @@ def _grid(table: Table) -> list[Text]:
     head = line(table.headers, "bold")
     lines = [head, Text("-" * max(head.cell_len, min(width_of(table), TERMINAL_WIDTH)))]
     for heading, group in table.headed_groups():
-        lines += [*[Text(heading, "italic")] * bool(heading), *map(line, group), Text()]
+        if heading:
+            lines.append(Text(heading, "italic"))
+        lines += [*map(line, group), Text()]
     return lines
 
 
@@ -154,7 +156,7 @@ def print_table(table: Table, file: IO[str] | None = None) -> None:
 
 def markdown_text(text: str) -> str:
     escaped = one_line(text).translate(str.maketrans(_MARKDOWN))
-    return re.sub(r"(?i)(?<=www)\.|:(?=//)|@", r"\\\g<0>", escaped)  # no automatic links
+    return re.sub(r"(?i)(?<=www)\.|:(?=//)|@", r"\\\g<0>", escaped)  # No link may form by itself.
 
 
 def markdown_grid(table: Table) -> str:
@@ -166,7 +168,8 @@ def markdown_grid(table: Table) -> str:
     rule = ["---" if i in table.text_columns else "--:" for i in range(len(table.headers))]
     lines = [line(table.headers), line(rule)]
     for heading, group in table.headed_groups():
-        lines += [f"| **{markdown_text(heading)}** |{' |' * (len(rule) - 1)}"] * bool(heading)
+        if heading:
+            lines.append(f"| **{markdown_text(heading)}** |{' |' * (len(rule) - 1)}")
         lines += map(line, group)
     return "\n".join(lines)
 

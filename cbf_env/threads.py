@@ -1,4 +1,4 @@
-"""Splitting a batch's rows over threads."""
+"""Splitting a batch over threads."""
 
 import os
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 
-class RowPool:
-    """Runs a task on disjoint slices of rows. Rows are independent, so no result changes."""
+class BatchPool:
+    """Runs a task on disjoint slices of a batch. Items are independent, so no result changes."""
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
@@ -18,16 +18,16 @@ class RowPool:
         self._pid = 0
 
     def run(self, task: Callable[..., Any], *batches: Any) -> Any:
-        """Return `task(*batches)`, which is an array of rows or None. A batch may be None too."""
+        """Return `task(*batches)`, which is a batched array or None. A batch may be None too."""
         if self.threads == 1 or len(batches[0]) <= 1:
             return task(*batches)
-        if self._executor is None or self._pid != os.getpid():  # threads do not survive a fork
+        if self._executor is None or self._pid != os.getpid():  # Threads do not survive a fork.
             self._executor, self._pid = ThreadPoolExecutor(self.threads - 1), os.getpid()
-        n_rows = len(batches[0])
-        n_parts = min(self.threads, n_rows)
+        n_envs = len(batches[0])
+        n_parts = min(self.threads, n_envs)
         own, *others = (
             [None if batch is None else batch[start:stop] for batch in batches]
-            for start, stop in pairwise(n_rows * part // n_parts for part in range(n_parts + 1))
+            for start, stop in pairwise(n_envs * part // n_parts for part in range(n_parts + 1))
         )
         futures = [self._executor.submit(task, *part) for part in others]
         try:
@@ -42,5 +42,5 @@ class RowPool:
             self._executor.shutdown()
         self._executor = None
 
-    def __reduce__(self) -> tuple[type["RowPool"], tuple[int]]:
-        return RowPool, (self.threads,)
+    def __reduce__(self) -> tuple[type["BatchPool"], tuple[int]]:
+        return BatchPool, (self.threads,)

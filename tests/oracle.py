@@ -60,7 +60,7 @@ def rates(channels, users, snr, kind, estimate=None):
     return np.array(result)
 
 
-def shared_rates(channels, users, shares, snr, kind, estimate=None):
+def rates_at_shares(channels, users, shares, snr, kind, estimate=None):
     """With each BS's share of its power. Nobody spares the user of a BS whose share is 0."""
     known = np.array(channels if estimate is None else estimate)
     cells = range(len(users))

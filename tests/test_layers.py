@@ -1,92 +1,243 @@
-"""The rules of docs/architecture.md, checked on every import, also those inside functions."""
+"""docs/architecture.md is true. Each of its rules is checked, and is seen to fail when broken."""
 
+import ast
+import functools
 import graphlib
 import re
+from importlib.util import resolve_name
 
-import grimp
 import pytest
 
-from helpers import ROOT
+from cbf_env.schedulers.requirements import DECLARATIONS
+from helpers import DOCS, ROOT
 
-LAYERS = [
-    "__main__",
-    "cli kit",
-    "leaderboard",
-    "evaluation",
-    "schedulers",
-    "envs",
-    "power",
-    "reporting objectives",
-    "channels",
-    "radio",
-    "latex",
-    "plots tables",
-    "scenario statistics storage threads progress plugins pipes",
-    "arrays errors",
-]
-LEVEL = {name: level for level, layer in enumerate(LAYERS) for name in layer.split()}
-GRAPH = grimp.build_graph("cbf_env", cache_dir=None)
-IMPORTS = {module: GRAPH.find_modules_directly_imported_by(module) for module in GRAPH.modules}
-
-
-def room(module):
-    return module.split(".")[1]
-
-
-def test_imports_lead_down():
-    upward = [
-        (module, imported)
-        for module in IMPORTS.keys() - {"cbf_env"}
-        for imported in IMPORTS[module] - {"cbf_env"}
-        if room(imported) != room(module) and LEVEL[room(imported)] <= LEVEL[room(module)]
-    ]
-    assert upward == []
-
-
-def test_no_files_import_each_other():
-    graphlib.TopologicalSorter(IMPORTS).prepare()  # raises on a cycle
-
-
-@pytest.mark.parametrize("choice", ["reporting", "objectives", "power"])
-def test_only_its_own_folder_knows_a_variant(choice):
-    variants = GRAPH.find_children(f"cbf_env.{choice}") - {f"cbf_env.{choice}.base"}
-    users = {
-        user for module in variants for user in GRAPH.find_modules_that_directly_import(module)
-    }
-    assert {room(user) for user in users} == {choice}
-
-
-def imported_by(folder):
-    text = "".join(path.read_text("utf-8") for path in (ROOT / folder).rglob("*.py"))
-    return set(re.findall(r"(?m)^\s*(?:from|import) (cbf_[\w.]+)", text)), text
-
-
-def test_our_extensions_use_only_what_is_promised():
-    promised = {"cbf_env", *GRAPH.find_children("cbf_env.kit")}
-    assert imported_by("baselines")[0] <= promised
-    rules = {f"cbf_baselines.{name}" for name in ("stations", "ballot", "picture", "pairs")}
-    assert imported_by("agents")[0] <= promised | rules  # which learned stations and pairs build on
-
-
-def test_the_core_knows_nothing_of_its_extensions():
-    assert re.findall(r"cbf_agents|cbf_baselines|agent\.json", imported_by("cbf_env")[1]) == []
-
-
-def test_no_two_classes_share_a_name():
-    text = "".join(imported_by(folder)[1] for folder in ("cbf_env", "agents", "baselines"))
-    names = re.findall(r"(?m)^class (\w+)", text)
-    assert [name for name in set(names) if names.count(name) > 1] == []
-
-
-def test_only_schedulers_set_a_scheduler_up():
-    assert (
-        re.findall(r"\.setup\(|\bset_up\(|\bas_read\(", imported_by("cbf_env/evaluation")[1]) == []
+PAGE = (DOCS / "architecture.md").read_text("utf-8")
+FOLDERS = {"cbf_env": "cbf_env", "baselines": "cbf_baselines", "agents": "cbf_agents"}
+#: By module. A package's own file ends in `.__init__`.
+SOURCE = {
+    ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]): path.read_text(
+        "utf-8"
     )
+    for folder, package in FOLDERS.items()
+    for path in (ROOT / folder).rglob("*.py")
+}
+PICTURE = PAGE.split("```text\n")[1].split("```")[0].splitlines()
+LEVEL = {
+    name: level
+    for level, line in enumerate(PICTURE)
+    for name in line[2:].split("  ")[0].split(", ")
+}
 
 
-@pytest.mark.parametrize(
-    ("lower", "above"), [("networks", "learning playing"), ("playing", "learning")]
-)
-def test_the_agents_folders_lead_down(lower, above):
-    text = imported_by(f"agents/{lower}")[1]
-    assert [folder for folder in above.split() if f"..{folder}" in text] == []
+@functools.cache
+def import_statements(text):
+    nodes = ast.walk(ast.parse(text))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
+def imports(source):
+    """Pairs of a module and one that it imports, also inside a function."""
+    for module, text in source.items():
+        for node in import_statements(text):
+            if isinstance(node, ast.Import):
+                yield from ((module, alias.name) for alias in node.names)
+            else:
+                base = resolve_name("." * node.level + (node.module or ""), parent(module))
+                for name in (f"{base}.{alias.name}" for alias in node.names):
+                    is_module = name in source or f"{name}.__init__" in source
+                    yield module, name if is_module or not base.startswith("cbf_") else base
+
+
+def parent(module):
+    return module.rpartition(".")[0]
+
+
+def part(module):
+    """The folder or file directly under its package."""
+    return [*module.split("."), "__init__"][1]
+
+
+def within(module, *packages):
+    return any(f"{module}.".startswith(f"{package}.") for package in packages)
+
+
+def upward_imports(source):
+    parts = {part(module) for module in source if within(module, "cbf_env")} - {"__init__"}
+    return sorted(parts ^ LEVEL.keys()) or [
+        (module, imported)
+        for module, imported in imports(source)
+        if within(module, "cbf_env") and within(imported, "cbf_env")
+        if part(imported) != part(module)
+        if LEVEL.get(part(imported), len(LEVEL)) <= LEVEL.get(part(module), -1)
+    ]
+
+
+def cycles(source):
+    graph = graphlib.TopologicalSorter()
+    for module, imported in imports(source):
+        graph.add(module.removesuffix(".__init__"), imported)
+    try:
+        graph.prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return []
+
+
+def is_variant(module):
+    if part(module) in ("actions", "objectives", "reporting"):
+        return module.count(".") == 2 and not module.endswith(".base")
+    sources = ("cluster", "hexagons", "replay", "function")
+    return module in {f"cbf_env.channels.{name}" for name in sources}
+
+
+def variants_used_outside(source):
+    return [
+        (module, imported)
+        for module, imported in imports(source)
+        if within(imported, "cbf_env") and is_variant(imported)
+        if parent(module) != parent(imported) and module != "cbf_env.evaluation.compat"
+    ]
+
+
+def unpromised_imports(source):
+    return [
+        (module, imported)
+        for module, imported in imports(source)
+        if not within(module, "cbf_env") and within(imported, "cbf_env")
+        if imported != "cbf_env" and not within(imported, "cbf_env.kit")
+    ]
+
+
+def imports_of(user, *used):
+    def find(source):
+        pairs = imports(source)
+        return [pair for pair in pairs if within(pair[0], user) and within(pair[1], *used)]
+
+    return find
+
+
+def matches(pattern, *allowed, package=""):
+    def find(source):
+        return [
+            module
+            for module, text in source.items()
+            if module.startswith(package) and module not in allowed and re.search(pattern, text)
+        ]
+
+    return find
+
+
+def all_of(*checks):
+    return lambda source: [fault for check in checks for fault in check(source)]
+
+
+#: By the words that start a rule on the page: its check, and lines that would break it.
+RULES = {
+    "Imports lead down the picture": (
+        upward_imports,
+        {
+            "cbf_env.radio.rates": "def f(): from ..envs import view",
+            "cbf_env.objectives.base": "import cbf_env.reporting.base",
+            "cbf_env.new_part": "",
+        },
+    ),
+    "No files import each other": (cycles, {"cbf_env.evaluation.rows": "from . import results"}),
+    "Nothing outside a variant's folder imports it": (
+        variants_used_outside,
+        {
+            "cbf_env.envs.simulator": "from ..channels.replay import ArrayStream",
+            "cbf_env.evaluation.play": "from ..objectives import deadlines",
+            "cbf_env.envs.view": "from ..actions.shares import PowerShares",
+        },
+    ),
+    "Only `envs/slot_loop.py` serves a slot": (
+        matches(
+            r"\.serve\(|rounds\.advance\(|rates_at_shares",
+            "cbf_env.envs.slot_loop",
+            "cbf_env.radio.rates",
+        ),
+        {"cbf_env.evaluation.play": "loop.objective.serve(users, rates, served)"},
+    ),
+    "Only `schedulers/requirements.py` reads a scheduler's requirements": (
+        matches(
+            rf"\b(scheduler|joint)(\.|, \")({'|'.join(DECLARATIONS)})\b",
+            "cbf_env.schedulers.requirements",
+            package="cbf_env",
+        ),
+        {
+            "cbf_env.evaluation.plan": "player.entry.scheduler.metric",
+            "cbf_env.schedulers.player": 'getattr(scheduler, "message_bits")',
+        },
+    ),
+    "Only `evaluation/compat.py` asks how old a row is": (
+        matches(r"\.version *[<>=!]", "cbf_env.evaluation.compat"),
+        {"cbf_env.leaderboard.ranking": "row.version < 3"},
+    ),
+    "Only `radio/numba_internals.py` uses numba's private names": (
+        matches(
+            r"numba\.core|from numba import .*core|\._cache\b", "cbf_env.radio.numba_internals"
+        ),
+        {"cbf_env.radio.lanes": "from numba.core import cgutils"},
+    ),
+    "Nothing walks the call stack or crawls the garbage collector": (
+        matches(
+            r"_getframe|currentframe|inspect\.stack|(walk|extract)_stack|walk_tb|\.f_(back|globals)"
+            r"|get_(referents|referrers|objects)"
+        ),
+        {"cbf_env.envs.env": "sys._getframe()", "cbf_agents.plugins": "gc.get_referents(model)"},
+    ),
+    "The baselines and the agents use only": (
+        unpromised_imports,
+        {"cbf_baselines.common": "from cbf_env import statistics"},
+    ),
+    "`cbf_env` imports neither": (
+        all_of(
+            imports_of("cbf_env", "cbf_baselines", "cbf_agents"),
+            imports_of("cbf_baselines", "cbf_agents"),
+        ),
+        {"cbf_env.plugins": "import cbf_agents", "cbf_baselines.common": "import cbf_agents"},
+    ),
+    "In the agents": (
+        all_of(
+            imports_of("cbf_agents.networks", "cbf_agents.playing", "cbf_agents.learning"),
+            imports_of("cbf_agents.playing", "cbf_agents.learning"),
+        ),
+        {
+            "cbf_agents.networks.graph": "from ..playing import inference",
+            "cbf_agents.playing.inference": "from cbf_agents.learning.base import Trainer",
+        },
+    ),
+}
+
+
+def test_every_rule_on_the_page_has_a_check():
+    listed = re.findall(r"(?m)^- (.*)", PAGE.split("## Rules")[1].split("\n## ")[0])
+    assert len(listed) == len(RULES)
+    assert [pair for pair in zip(listed, RULES, strict=True) if not str.startswith(*pair)] == []
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_rule_holds_and_its_check_can_fail(rule):
+    check, breaches = RULES[rule]
+    assert check(SOURCE) == []
+    for module, line in breaches.items():
+        assert check(SOURCE | {module: f"{SOURCE.get(module, '')}\n{line}\n"}), module
+
+
+def unknown_names(page):
+    """Files, classes and functions that the page names, and that the source lacks."""
+    files = [path.as_posix() for folder in FOLDERS for path in (ROOT / folder).rglob("*")]
+    files += [path.as_posix() for path in (ROOT / "tests").glob("*")]
+    words = set(re.findall(r"\w+", "".join(SOURCE.values()) + " ".join(SOURCE)))
+    return [
+        name
+        for name in re.findall(r"`([\w./]+)`", page)
+        if not any(file.endswith(f"/{name.rstrip('/')}") for file in files)
+        if "/" in name or name.endswith(".py") or not words.issuperset(name.split("."))
+    ]
+
+
+def test_what_the_page_names_exists():
+    assert unknown_names(PAGE) == []
+    gone = ["envs/unit.py", "CentralUnit", "power/on_off.py"]
+    assert unknown_names(" ".join(f"`{name}`" for name in gone)) == gone

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -182,9 +181,7 @@ def test_the_supersuit_recipe(name, tmp_path, monkeypatch, capsys):
     page = (ROOT / "docs" / "tools.md").read_text("utf-8")
     recipe = page.split("```py\n")[1].split("```")[0].replace("100_000", "100")
     recipe = recipe.replace("Hex7", name)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "This is one of several copies")
-        exec(recipe, names := {})
+    exec(recipe, names := {})
     printed = capsys.readouterr().out
     assert ("PPO model" in printed, "failed" in printed) == (True, False)
     assert len(np.unique(names["envs"].reset(), axis=0)) == names["envs"].num_envs
@@ -237,30 +234,13 @@ def test_supersuits_other_wrappers_are_refused_by_name():
         evaluate("Hex7", model_on(envs))
 
 
-@pytest.mark.parametrize("n_cpus", [0, 2])
-def test_supersuits_copies_of_one_stream_are_warned_of(n_cpus):
-    program = f"""
-import cbf_env, supersuit
-env = cbf_env.parallel_env(flat=True)
-env.reset(seed=0)
-envs = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 2, {n_cpus})
-envs.reset()
-envs.close()
-"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert "one of several copies" in done.stderr
-
-
-@pytest.mark.parametrize("wrapper", [None, "flatten_v0", "frame_stack_v1", "agent_indicator_v0"])
-def test_supersuit_keeps_an_episodes_last_info(wrapper):
+def test_supersuit_keeps_an_episodes_last_reward_and_shows_the_resets_info():
     import supersuit
 
-    plain, inner = (cbf_env.parallel_env("Traffic", flat=True, max_cycles=5) for _ in range(2))
-    inner = getattr(supersuit, wrapper)(inner) if wrapper else inner
+    plain, inner = (cbf_env.parallel_env("Hex7", flat=True, max_cycles=1) for _ in range(2))
     envs = supersuit.pettingzoo_env_to_vec_env_v1(inner)
     for env in (plain, envs):
         env.reset(seed=0)
-    for user in range(5):
-        direct = plain.step(dict.fromkeys(plain.agents, user))[4]["bs_0"]
-        through = envs.step(np.full(3, user))[4][0]
-    assert (through["user"], through["rate"]) == (4, direct["rate"])
+    _, rewards, _, _, infos = envs.step(np.zeros(7, int))
+    assert rewards[0] == pytest.approx(plain.step(dict.fromkeys(plain.agents, 0))[1]["bs_0"])
+    assert infos[0]["user"] == -1

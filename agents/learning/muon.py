@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 _MOMENTUM, _DECAY = 0.95, 0.01
-_QUINTIC = (3.4445, -4.775, 2.0315)  # five rounds take any singular value to near 1
+_QUINTIC = (3.4445, -4.775, 2.0315)  # Five rounds take any singular value to near 1.
 
 
 def _orthogonalised(matrix: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from cbf_env import InputError, Scenario
 from cbf_env.kit.basics import PathLike, unknown
 
 from ..recipe import POLICIES, Recipe
-from .ways import WAYS
+from .trainers import TRAINERS
 
 
 def read_recipe(path: PathLike) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def _keys_for(
     tables: Mapping[str, Any],
     policy: str | None,
     fitting: str,
-    way: str,
+    learning: str,
     discount: str,
 ) -> dict[str, Any]:
     """A file's plain keys, over its tables in the order that recipes.toml gives."""
@@ -50,12 +50,12 @@ def _keys_for(
     ids = [name for name in gymnasium.registry if name.startswith("cbf/")]
     tables = {name: table for name, table in tables.items() if name not in keys}
     for name in tables:
-        if name not in (known := ("default", "deadline", "tracking", *POLICIES, *WAYS, *ids)):
+        if name not in (known := ("default", "deadline", "tracking", *POLICIES, *TRAINERS, *ids)):
             raise unknown("recipe table", name, known)
     common = {**tables.get("default", {}), **tables.get(discount, {})}
     own = tables.get(env_id, {})
     policy = policy or keys.get("policy") or common.get("policy") or fitting
-    keys = {**tables.get(way, {}), **keys}
+    keys = {**tables.get(learning, {}), **keys}
     if "policy" not in own:
         return {**common, **own, **tables.get(policy, {}), **keys}
     # An id's table that names a policy refines that policy's table, and no other.
@@ -70,7 +70,7 @@ def make_recipe(
     env_id: str,
     recipe: PathLike | Mapping[str, Any] | None,
     fitting: str = "candidate",
-    way: str = "",
+    learning: str = "",
     discount: str = "",
     **flags: Any,
 ) -> Recipe:
@@ -81,7 +81,7 @@ def make_recipe(
     shipped = tomllib.loads((resources.files("cbf_agents") / "recipes.toml").read_text("utf-8"))
     own = recipe if isinstance(recipe, Mapping) else read_recipe(recipe) if recipe else {}
     flags = {name: value for name, value in flags.items() if value is not None}
-    changes = _keys_for(env_id, own, flags.get("policy"), fitting, way, discount)
+    changes = _keys_for(env_id, own, flags.get("policy"), fitting, learning, discount)
     if any({"steps", "minutes"} <= source.keys() for source in (own, flags)):
         raise InputError("steps and minutes are two ways to set the budget. Give one.")
     changes |= ({"minutes": None} if "steps" in flags else {}) | flags
@@ -89,6 +89,6 @@ def make_recipe(
     for name, value in changes.items():
         if name not in kinds:
             raise unknown("recipe key", name, kinds)
-        changes[name] = _whole(value) if kinds[name] is int else value  # TOML's 1e6 is a float
-    usual = _keys_for(env_id, shipped, changes.get("policy"), fitting, way, discount)
+        changes[name] = _whole(value) if kinds[name] is int else value  # TOML's 1e6 is a float.
+    usual = _keys_for(env_id, shipped, changes.get("policy"), fitting, learning, discount)
     return Recipe(**usual | changes)

@@ -13,32 +13,28 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from cbf_baselines.stations import is_slow_network
+from cbf_baselines.common import reported_metric
+from cbf_baselines.messages.base import is_slow_network
 from cbf_env import InputError, Scenario
 from cbf_env.kit.basics import PathLike, prepare_output, progress_bar, whole_number
 from cbf_env.kit.experiments import Task, make_task, remake_task
 
 from ..playing.inference import one_thread
 from ..recipe import STATIONS, Recipe
-from ..saved import CARD_FILE, Card, ReportsUsed, Weights, metric_of, save_agent
+from ..saved import CARD_FILE, Card, ReportsUsed, Weights, save_agent
 from .checkpoint import (
     CHECKPOINT_FILE,
     CurvePoint,
-    Learning,
     RunState,
     load_checkpoint,
     restore,
     save_checkpoint,
     weights_of,
 )
-from .learner import Learner
 from .recipes import discount_table, make_recipe, read_recipe
-from .rehearsal import Rehearsal
-from .set_values import SetValues
+from .trainers import TRAINERS, trainer_name, training_task
 from .validation import Validator, split
-from .ways import way_for
 
-_LEARNERS: dict[str, Any] = dict.fromkeys(STATIONS, Rehearsal) | {"pairs": SetValues}
 _CHECKPOINT_SECONDS = 30.0
 _VALIDATING_SHARE = 0.1
 _FULL_VALIDATION_MINUTES = 2.0
@@ -88,7 +84,7 @@ def _new_card(task: Task, recipe: Recipe, seed: int) -> Card:
     scenario = task.scenario
     if scenario.global_csi:
         raise InputError("Agents learn from reports. Leave global_csi off.")
-    if scenario.pruned or recipe.policy in ("graph", "queue"):  # the sets change, so no mean table
+    if scenario.pruned or recipe.policy in ("graph", "queue"):  # The sets change, so have no mean.
         recipe = dataclasses.replace(recipe, memory=False)
     fitting = _fitting_policy(scenario)
     others = ("mlp", "graph") if fitting == "pairs" else ("mlp",)
@@ -111,7 +107,7 @@ def _new_card(task: Task, recipe: Recipe, seed: int) -> Card:
     return Card(
         **task.describe(),
         reports=ReportsUsed(
-            metric=metric_of(scenario),
+            metric=reported_metric(scenario),
             pruned=scenario.pruned,
             reporting=scenario.reporting,
         ),
@@ -149,11 +145,12 @@ def _resumed_recipe(card: Card, recipe: Any, seed: int | None, flags: dict[str, 
     stored = dataclasses.asdict(card.recipe) | {"seed": card.seed}
     _check_unchanged(stored, {name: value for name, value in given.items() if value is not None})
     wanted = make_recipe(card.env, recipe, **flags | {"policy": card.recipe.policy})
-    if recipe is not None:  # only the keys that it sets, since the id's own recipe may have changed
+    if recipe is not None:  # Only its own keys count, since the id's recipe may have changed.
         plain = make_recipe(card.env, None, policy=card.recipe.policy)
         own = dataclasses.asdict(wanted).items()
         skipped = ["steps", "minutes", "validation_slots"]
-        skipped += ["learning"] * isinstance(wanted.learning, list)  # the run has one of them
+        if isinstance(wanted.learning, list):  # The run has chosen one of those.
+            skipped.append("learning")
         _check_unchanged(
             stored, {k: v for k, v in own if k not in skipped and v != getattr(plain, k)}
         )
@@ -168,23 +165,22 @@ class _Run:
     def __init__(
         self, folder: Path, task: Task, state: RunState, saved: dict[str, Weights]
     ) -> None:
-        slots = state.card.recipe.validation_slots
-        training, validation = split(task, slots)
-        self._folder, self._state = folder, state
-        kind = _LEARNERS.get(state.card.recipe.policy, Learner)
-        # The learner comes first, since it checks the sizes.
-        self._learner: Learning = kind(training, state, folder / "tensorboard")
+        self._folder, self._state, recipe = folder, state, state.card.recipe
+        training, validation = split(task, recipe.validation_slots)
+        # The trainer comes first, since it checks the sizes.
+        kind = TRAINERS[trainer_name(task, recipe)]
+        self._trainer = kind(training_task(training, recipe), state, folder / "tensorboard")
         self._validator = Validator(validation, state.card)
         self._best, self._validating = saved.get("best", {}), 0.0
         self._drawn_at = time.monotonic()
         if saved:
-            restore(self._learner, saved)
+            restore(self._trainer.policy, self._trainer.optimizer, saved)
 
     def _validate(self) -> None:
-        state, weights, began = self._state, weights_of(self._learner.policy), time.monotonic()
+        state, weights, began = self._state, weights_of(self._trainer.policy), time.monotonic()
         score = self._validator.score(state.card, weights)
         state.curve.append(CurvePoint(state.steps, state.seconds, score))
-        self._learner.log("validation/score", score)
+        self._trainer.log("validation/score", score)
         best = state.card.validation_score
         if best is None or self._validator.sign * (score - best) > 0:
             state.card = dataclasses.replace(state.card, steps=state.steps, validation_score=score)
@@ -192,17 +188,18 @@ class _Run:
         self._validating += time.monotonic() - began
 
     def _save(self, drawn: bool = True) -> None:
-        save_checkpoint(self._folder, self._state, self._learner, self._best)
+        policy, optimizer = self._trainer.policy, self._trainer.optimizer
+        save_checkpoint(self._folder, self._state, policy, optimizer, self._best)
         save_agent(self._folder, self._state.card, self._best)
         self._validator.write_curve(self._folder, self._state.card, self._state.curve, drawn)
         if drawn:
             self._drawn_at = time.monotonic()
 
-    def go(self, started: float, progress: bool) -> None:
+    def train(self, started: float, progress: bool) -> None:
         state, validations = self._state, self._state.card.recipe.validations
         earlier_seconds, shown = state.seconds, 0.0
         with (
-            contextlib.closing(self._learner),
+            contextlib.closing(self._trainer),
             _deferred_interrupt() as interrupted,
             progress_bar(1.0, progress) as advance,
         ):
@@ -211,11 +208,11 @@ class _Run:
             self._save(drawn=state.progress >= 1)
             while state.progress < 1 and not interrupted.is_set():
                 stage = int(state.progress * validations)
-                self._learner.update()
+                self._trainer.update()
                 state.seconds = earlier_seconds + time.monotonic() - started
                 ending = state.progress >= 1 or interrupted.is_set()
                 due = int(state.progress * validations) > stage
-                if state.card.recipe.minutes:  # or a short budget would go to validation
+                if state.card.recipe.minutes:  # Validation must not use up a short budget.
                     due &= self._validating < _VALIDATING_SHARE * (time.monotonic() - started)
                 if due or ending:
                     self._validate()
@@ -267,13 +264,13 @@ def train(
     """
     started, folder = time.monotonic(), Path(output)
     if recipe is not None and not isinstance(recipe, Mapping):
-        recipe = read_recipe(recipe)  # once, since it may be a pipe
+        recipe = read_recipe(recipe)  # It may be a pipe, which can be read only once.
     flags: dict[str, Any] = {"steps": steps, "minutes": minutes, "policy": policy}
     if resume:
         state, saved = load_checkpoint(folder)
         task = _resumed_task(state.card, env, settings)
-        plan = _resumed_recipe(state.card, recipe, seed, flags)
-        state.card = dataclasses.replace(state.card, recipe=plan)
+        chosen = _resumed_recipe(state.card, recipe, seed, flags)
+        state.card = dataclasses.replace(state.card, recipe=chosen)
         if state.progress >= 1:
             warnings.warn(
                 f"This run's budget is spent, after {state.steps:,} steps. To train on, give a "
@@ -285,15 +282,15 @@ def train(
             raise InputError(f"{folder} already holds an agent. Use --resume, or another folder.")
         task = make_task(env, settings)
         fitting = _fitting_policy(task.scenario)
-        plan = make_recipe(task.env_id, recipe, fitting, **flags)
-        way, discount = way_for(task, plan)[0], discount_table(task.scenario, plan)
-        plan = make_recipe(task.env_id, recipe, fitting, way, discount, **flags)
-        card = _new_card(task, dataclasses.replace(plan, learning=way), seed or 0)
+        chosen = make_recipe(task.env_id, recipe, fitting, **flags)
+        learning, discount = trainer_name(task, chosen), discount_table(task.scenario, chosen)
+        chosen = make_recipe(task.env_id, recipe, fitting, learning, discount, **flags)
+        card = _new_card(task, dataclasses.replace(chosen, learning=learning), seed or 0)
         state, saved = RunState(card=card), {}
         prepare_output(folder / CHECKPOINT_FILE)
     if progress and (line := (task.source.describe() or {}).get("read")):
         print(line, file=sys.stderr)
     with one_thread():
-        _Run(folder, task, state, saved).go(started, progress)
+        _Run(folder, task, state, saved).train(started, progress)
     assert state.card.validation_score is not None
     return state.card.validation_score

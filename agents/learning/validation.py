@@ -15,7 +15,7 @@ from ..playing.scheduler import as_scheduler
 from ..saved import Card, Weights
 from .checkpoint import CurvePoint
 
-_HELD_OUT = 10  # a recording's last tenth
+_HELD_OUT = 10  # Validation gets a recording's last tenth.
 _UNITS = {
     "sum_rate": "Sum rate (bit/s/Hz)",
     "proportional_fair": "Geometric-mean user rate (bit/s/Hz)",
@@ -26,7 +26,7 @@ _UNITS = {
 def split(task: Task, most_slots: int) -> tuple[Task, Task]:
     """Tasks for training and for validation. A recording gives up its last slots."""
     scenario, offered = task.scenario, task.source.n_slots or 0
-    episode = scenario.episode_length * (scenario.objective != "sum_rate")
+    episode = 0 if scenario.objective == "sum_rate" else scenario.episode_length
     training, validation = task.source.split(max(min(offered // _HELD_OUT, most_slots), episode))
     return dataclasses.replace(task, source=training), dataclasses.replace(task, source=validation)
 
@@ -42,7 +42,7 @@ def _rivals(card: Card) -> list[str]:
     search = "S-" if reports.reporting != "table" else "R-" if reports.pruned else "O-"
     alone = "Max-SINR" if search == "S-" else "Max-SNR"
     metrics = dict.fromkeys(["VSINR", reports.metric.upper()])
-    best = {"MUS2": ["C-MUS2"] * (search == "O-")}
+    best = {"MUS2": ["C-MUS2"]} if search == "O-" else {}
     if search == "S-" and card.scenario.get("power") == "on_off":
         best = {"PRICED": ["Mute-Pairs"]}
     if objective != "sum_rate":
@@ -97,8 +97,8 @@ class Validator:
         for name, level in levels.items():
             axes.plot([0, max(steps[-1], 1)], [level] * 2, label=name, **line_style(name))
         axes.plot(steps, scores, label="agent", **line_style("PPO"))
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))  # 400k: full numbers would collide
-        if len(scores) > 2:  # the untrained policy would squeeze the rest into a line
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))  # Full numbers would collide.
+        if len(scores) > 2:  # The untrained policy would squeeze the rest into a line.
             low, high = min([*scores[1:], *levels.values()]), max([*scores[1:], *levels.values()])
             margin = 0.15 * (high - low) + 1e-6
             axes.set_ylim(low - margin, high + margin)

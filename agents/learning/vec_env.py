@@ -16,9 +16,11 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 from cbf_env import BeamformingVectorEnv, InputError
 
 
-def _by_row(batched: dict[str, Any]) -> list[dict[str, Any]]:
-    columns = {key: rows for key, rows in batched.items() if not key.startswith(("_", "final_"))}
-    return [dict(zip(columns, row, strict=False)) for row in zip(*columns.values(), strict=True)]
+def _unbatched(batched: dict[str, Any]) -> list[dict[str, Any]]:
+    columns = {
+        key: values for key, values in batched.items() if not key.startswith(("_", "final_"))
+    }
+    return [dict(zip(columns, own, strict=False)) for own in zip(*columns.values(), strict=True)]
 
 
 class BeamformingVecEnv(VecEnv):
@@ -48,19 +50,22 @@ class BeamformingVecEnv(VecEnv):
             )
         observations, masks = self._envs.reset(seed=self._seeds, options=settings[0])
         self.reset_infos = self._reset_infos(masks)
-        for row, own in enumerate(self._options):
+        for index, own in enumerate(self._options):
             if "channels" in own:
-                only = {"channels": own["channels"], "reset_mask": np.arange(self.num_envs) == row}
+                only = {
+                    "channels": own["channels"],
+                    "reset_mask": np.arange(self.num_envs) == index,
+                }
                 observations, masks = self._envs.reset(seed=self._seeds, options=only)
-                self.reset_infos[row] = self._reset_infos(masks)[row]
+                self.reset_infos[index] = self._reset_infos(masks)[index]
         self._returns[:] = self._lengths[:] = 0
         self._reset_seeds()
         self._reset_options()
         return observations
 
     def _reset_infos(self, batched: dict[str, Any]) -> list[dict[str, Any]]:
-        masks = {key: rows for key, rows in batched.items() if key == "action_mask"}
-        return _by_row(self._envs.blank_info() | masks)
+        masks = {key: values for key, values in batched.items() if key == "action_mask"}
+        return _unbatched(self._envs.blank_info() | masks)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -69,15 +74,17 @@ class BeamformingVecEnv(VecEnv):
         observations, rewards, _, ended, batched = self._envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        blank = {} if "rates" in batched else self._envs.blank_info()  # as in a round of messages
-        infos = _by_row(blank | batched | {"TimeLimit.truncated": [False] * self.num_envs})
+        blank = (
+            {} if "rates" in batched else self._envs.blank_info()
+        )  # A round of messages has none.
+        infos = _unbatched(blank | batched | {"TimeLimit.truncated": [False] * self.num_envs})
         if ended.any():
-            finals, fresh = _by_row(batched["final_info"]), self._reset_infos(batched)
-        for row in np.flatnonzero(ended).tolist():
-            self.reset_infos[row] = fresh[row]
-            episode = {"r": self._returns[row].item(), "l": self._lengths[row].item()}
-            infos[row] = finals[row] | {
-                "terminal_observation": batched["final_obs"][row],
+            finals, fresh = _unbatched(batched["final_info"]), self._reset_infos(batched)
+        for index in np.flatnonzero(ended).tolist():
+            self.reset_infos[index] = fresh[index]
+            episode = {"r": self._returns[index].item(), "l": self._lengths[index].item()}
+            infos[index] = finals[index] | {
+                "terminal_observation": batched["final_obs"][index],
                 "TimeLimit.truncated": True,
                 "episode": episode | {"t": round(time.time() - self._started, 6)},
             }
@@ -89,10 +96,10 @@ class BeamformingVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         value = getattr(self._envs, f"single_{attr_name}", None) or getattr(self._envs, attr_name)
-        rows = self._get_indices(indices)
+        chosen = self._get_indices(indices)
         if attr_name == "positions" and value:
-            return [value._replace(users=value.users[row]) for row in rows]
-        return [value[row] if attr_name == "candidates" else value for row in rows]
+            return [value._replace(users=value.users[index]) for index in chosen]
+        return [value[index] if attr_name == "candidates" else value for index in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
@@ -102,18 +109,18 @@ class BeamformingVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        rows = list(self._get_indices(indices))
+        chosen = list(self._get_indices(indices))
 
         def set_wrapper_attr(name: str, value: Any, *, force: bool = True) -> list[bool]:
             if is_set := force or self.has_attr(name):
-                self.set_attr(name, value, rows)
-            return [is_set] * len(rows)
+                self.set_attr(name, value, chosen)
+            return [is_set] * len(chosen)
 
         def get_wrapper_attr(name: str) -> list[Any]:
-            return self.get_attr(name, rows)
+            return self.get_attr(name, chosen)
 
         def has_wrapper_attr(name: str) -> list[bool]:
-            return [self.has_attr(name)] * len(rows)
+            return [self.has_attr(name)] * len(chosen)
 
         if method_name == "set_wrapper_attr":
             return set_wrapper_attr(*args, **kwargs)
@@ -127,7 +134,7 @@ class BeamformingVecEnv(VecEnv):
                 f"and has_wrapper_attr can be called, not {method_name}."
             )
         results = getattr(self._envs, method_name)(*args, **kwargs)
-        return [None if results is None else results[row] for row in rows]
+        return [None if results is None else results[index] for index in chosen]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None

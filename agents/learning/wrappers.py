@@ -39,13 +39,13 @@ class RewardChanges(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
         changes = rewards - self._before
-        if self._starting.any():  # with no slot before, the other episodes stand in
+        if self._starting.any():  # With no slot before, the other episodes stand in.
             changes[self._starting] = rewards[self._starting] - rewards[self._starting].mean()
         self._before, self._starting = rewards, ended
         return observations, changes, ended, infos
 
 
-class Recorded(VecEnvWrapper):
+class RecordedObservations(VecEnvWrapper):
     """Keeps each observation that was acted on in `played`, since the last reset."""
 
     def reset(self) -> VecEnvObs:
@@ -59,7 +59,7 @@ class Recorded(VecEnvWrapper):
         return self._last, rewards, ended, infos
 
 
-class Narrowed(VecEnvWrapper):
+class FilteredObservations(VecEnvWrapper):
     """Shows only the keys of its observation space."""
 
     def _kept(self, observations: Any) -> dict[str, np.ndarray]:
@@ -71,12 +71,12 @@ class Narrowed(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
-        for row in np.flatnonzero(ended):
-            infos[row]["terminal_observation"] = self._kept(infos[row]["terminal_observation"])
+        for index in np.flatnonzero(ended):
+            infos[index]["terminal_observation"] = self._kept(infos[index]["terminal_observation"])
         return self._kept(observations), rewards, ended, infos
 
 
-class Remembering(VecEnvWrapper):
+class WithReportMemory(VecEnvWrapper):
     def __init__(self, envs: VecEnv) -> None:
         assert isinstance(envs.observation_space, spaces.Dict)
         super().__init__(envs, with_memory(envs.observation_space))
@@ -90,7 +90,7 @@ class Remembering(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
         assert isinstance(observations, dict)
-        for row in np.flatnonzero(ended):
-            infos[row]["terminal_observation"][KEY] = self._last[KEY][row]
+        for index in np.flatnonzero(ended):
+            infos[index]["terminal_observation"][KEY] = self._last[KEY][index]
         self._last = self._memory.add(observations, ended)
         return self._last, rewards, ended, infos

@@ -110,7 +110,7 @@ class Features:
         return [table, *without.values(), *only]
 
     def expand(self, parts: list[Tensor], rows: slice) -> Tensor:
-        """(n, F, C): the inputs of all candidates, for some rows of the batch."""
+        """(n, F, C): the inputs of all candidates, for a part of the batch."""
         grid = (self.n_listed,) * self.n_bs
         return torch.cat([part[rows].expand(-1, -1, *grid) for part in parts], dim=1).flatten(2)
 

@@ -25,7 +25,7 @@ def _by_column(layers: Iterable[nn.Module], values: Tensor) -> Tensor:
 class _Messages(torch.autograd.Function):
     """Σ_b relu(W·x_b): (H, F) and (N, F, B, M) → (N, H, M), with a gradient for W only.
 
-    It works a few rows at a time and stores no message, so that they never leave the cache.
+    It works a few episodes at a time and stores no message, so that they never leave the cache.
     """
 
     @staticmethod
@@ -67,8 +67,8 @@ class GraphNetwork(nn.Module):
         self.register_buffer("scaling", torch.tensor(report_scaling))
         self._packet = float(entries["queues"].high.max()) if "queues" in entries else 1.0
         blank = {key: torch.zeros(1, *entry.shape) for key, entry in entries.items()}
-        graph = Graph(blank, self.scaling, self._packet)  # to count the features
-        n_edge, n_user = 1 + len(graph.edges()[0]), len(graph.users())  # 1 for a bias
+        graph = Graph(blank, self.scaling, self._packet)  # This only counts the features.
+        n_edge, n_user = 1 + len(graph.edges()[0]), len(graph.users())  # The 1 is a bias.
         n_pair = len(graph.pairs(graph.is_base, graph.is_base[..., :1])[0])
         message, *hidden = widths if len(widths) > 1 else [*widths, *widths]
         self.edges = nn.Parameter(torch.randn(message, n_edge) * n_edge**-0.5)
@@ -109,7 +109,7 @@ class GraphNetwork(nn.Module):
         return logits + LOGIT_SCALE * stay[..., None] * graph.is_base, value.mean(1)
 
     def logits(self, obs: Observations, mask: Tensor | None) -> Tensor:
-        """For a few rows at a time, whose edges fit the cache."""
+        """For a few episodes at a time, whose edges fit the cache."""
         step = max(1, _CHUNK_EDGES // obs["metrics"][0].numel())
         parts = zip(*(value.split(step) for value in obs.values()), strict=True)
         return torch.cat([self.forward(dict(zip(obs, part, strict=True)))[0] for part in parts])

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from cbf_env import InputError
 
 Observations = Mapping[str, Tensor]
-LOGIT_SCALE = 10.0  # a sure choice takes logits far apart; this gets there sooner
+LOGIT_SCALE = 10.0  # A sure choice takes logits far apart; this gets there sooner.
 _CLIP = 6.0  # standard deviations; a report of g = 0 lies far beyond
 
 

@@ -18,12 +18,12 @@ class ReportMemory:
     While users stay put, fading averages out of it and their long-term gains remain.
     """
 
-    def __init__(self, n_rows: int) -> None:
-        self._counts = np.zeros((n_rows, 1, 1), np.float32)
+    def __init__(self, n_episodes: int) -> None:
+        self._counts = np.zeros((n_episodes, 1, 1), np.float32)
         self._mean = np.zeros_like(self._counts)
 
     def add(self, obs: Observation, starting: np.ndarray | None = None) -> Observation:
-        """Extend a batch of observations. `starting` marks the rows that begin an episode."""
+        """Extend a batch of observations. `starting` marks those that begin an episode."""
         if starting is not None:
             self._counts[starting] = 0
         self._counts += 1

@@ -1,8 +1,8 @@
 """A graph network that scores whole sets from swap reports, where silence is a choice.
 
-It gives each choice a value and each pair of choices a further one, as `cbf_baselines.pairs` takes
-them, so that it can tell which swaps pay together. Its weights fit any B and K. `pair_features`
-names the inputs and the axes.
+It gives each choice a value and each pair of choices a further one, as the baselines' `pair_search`
+takes them, so that it can tell which swaps pay together. Its weights fit any B and K.
+`pair_features` names the inputs and the axes.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from .pair_features import pair_features
 #: The states of the edges (n, b, c, k, E), and of the choices (n, c, k, H).
 States = tuple[Tensor, Tensor]
 _ROUNDS, _RANK = 2, 8
-_MOST_REMEMBERED = 3.0  # so that no state can grow from slot to slot
+_MOST_REMEMBERED = 3.0  # This keeps a state from growing from slot to slot.
 
 
 def _of_base(values: Tensor, base: Tensor) -> Tensor:

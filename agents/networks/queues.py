@@ -48,7 +48,7 @@ class QueueNetwork(nn.Module):
         """Logits (N, 1, C), and the states' values (N,)."""
         queues, table = obs["queues"], obs["metrics"]
         n, n_bs, n_users, _ = queues.shape
-        if "listed_users" in obs or table.shape[2] > n_users**n_bs:  # which may hold silence
+        if "listed_users" in obs or table.shape[2] > n_users**n_bs:  # Those may hold silence.
             queues, n_users = with_silence(queues, n_users + 1), n_users + 1
         waiting = queues.amax(3) > 0
         lists = obs.get("listed_users", torch.arange(n_users, device=table.device)).long()

@@ -9,7 +9,7 @@ import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy as Stock
 
-from cbf_baselines.pairs import best_climb
+from cbf_baselines.power.pair_search import best_climb
 from cbf_env import InputError, Scenario, argmax_random
 from cbf_env.kit.basics import Ints, Observation
 from cbf_env.kit.experiments import observation_space
@@ -19,7 +19,7 @@ from ..networks.pairs import PairNetwork, States
 from ..policy import POLICIES
 from ..saved import Card, Weights
 
-_TIE_TOLERANCE = 1e-5  # logits this close, relatively, are equal but for rounding
+_TIE_TOLERANCE = 1e-5  # Logits this close, relatively, are equal but for rounding.
 
 
 @contextlib.contextmanager
@@ -53,7 +53,7 @@ def _build(card: Card, scenario: Scenario) -> torch.nn.Module:
 
 
 def with_weights(build: Callable[[], torch.nn.Module], weights: Weights) -> torch.nn.Module:
-    with torch.random.fork_rng(devices=[]):  # initial weights must not use up training's draws
+    with torch.random.fork_rng(devices=[]):  # Initial weights must not use up training's draws.
         network = build()
     try:
         network.load_state_dict({key: torch.tensor(value) for key, value in weights.items()})
@@ -62,7 +62,7 @@ def with_weights(build: Callable[[], torch.nn.Module], weights: Weights) -> torc
     return network
 
 
-class Decider:
+class GreedyInference:
     """Picks the choice with the largest logit, and breaks ties at random."""
 
     def __init__(self, card: Card, weights: Weights, scenario: Scenario) -> None:
@@ -77,7 +77,7 @@ class Decider:
         inputs = {key: torch.from_numpy(value) for key, value in obs.items()}
         mask = inputs.pop("action_mask", None)
         with torch.inference_mode(), one_thread():
-            if self._kind == "mlp":  # it treats no two candidates alike, so it has no ties
+            if self._kind == "mlp":  # It treats no two candidates alike, so it has no ties.
                 actions: Ints = self._policy.get_distribution(inputs, mask).mode().numpy()
                 return actions
             logits = self._policy["network"].logits(inputs, mask).numpy()
@@ -87,7 +87,7 @@ class Decider:
         return best.reshape(logits.shape[:-1])
 
 
-class PairDecider:
+class PairInference:
     """Searches for the set that the pair network scores highest.
 
     In double precision, so that rounding does not make a choice differ between processors.

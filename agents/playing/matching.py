@@ -13,7 +13,7 @@ from cbf_env.kit.experiments import observation_space
 from .transforms import Flatten, JoinFrames, StackFrames, Transform, shapes
 from .unwrapping import Wrappers
 
-_NO_BOUND = -1e17  # the lower bound of channels is below this, whether finite or not
+_NO_BOUND = -1e17  # The lower bound of channels is below this, whether finite or not.
 
 
 class WithMask(Flatten):
@@ -82,7 +82,7 @@ def _candidates(
     wanted: spaces.Space[Any], wrappers: Wrappers, scenario: Scenario
 ) -> Iterator[tuple[Match, spaces.Space[Any]]]:
     """The ways that give observations of the wanted shapes, each with the space that it gives."""
-    views = [(True, False), (True, True), (False, False)]  # per cell, and on imported channels
+    views = [(True, False), (True, True), (False, False)]  # Each is (per_cell, imported).
     for per_cell, imported in views:
         ours = observation_space(scenario, per_cell=per_cell, imported=imported)
         n_frames = spaces.flatdim(wanted) // spaces.flatdim(ours)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from cbf_baselines.common import reported_metric
 from cbf_env import DoesNotFit, InputError, Scenario
 from cbf_env.kit.basics import Observation, Reference
 
-from ..saved import metric_of
 from .inference import one_thread
 from .matching import WithMask, matches
 from .unwrapping import Wrappers, was_moved, wrappers_of
@@ -32,7 +32,7 @@ class Sb3Model(Reference):
     those of the algorithm, as it holds or saves them.
     """
 
-    reporting = "scenario"  # a model does not say what it was trained on, but for the shapes
+    reporting = "scenario"  # A model does not say what it was trained on, but for the shapes.
 
     def __init__(
         self, policy: Any, name: str, wrappers: Wrappers, attributes: dict[str, Any]
@@ -108,7 +108,7 @@ class Sb3Model(Reference):
         """What is known to differ from its training, although it fits."""
         remarks, trained = [], self._wrappers.scenario
         if trained and self.scenario.reporting in ("table", "swaps", "tracking"):
-            then, now = metric_of(trained), metric_of(self.scenario)
+            then, now = reported_metric(trained), reported_metric(self.scenario)
             if then != now:
                 remarks.append(f"reads {now} reports here, and {then} in its own environment.")
         if masker := self._wrappers.masker:
@@ -116,7 +116,7 @@ class Sb3Model(Reference):
         return remarks
 
     def reset(self) -> None:
-        self._state = None  # a recurrent policy's memory
+        self._state = None  # This is a recurrent policy's memory.
         for transform in self._match.transforms:
             transform.reset()
 
@@ -132,7 +132,7 @@ class Sb3Model(Reference):
             actions, self._state = self._policy.predict(
                 inputs, self._state, deterministic=True, **options
             )
-        if self._match.rescales_actions:  # to shares of power, from 0 to 1
+        if self._match.rescales_actions:  # Shares of power are from 0 to 1.
             space = self._policy.action_space
             actions = (actions - space.low) / (space.high - space.low)
         return np.asarray(actions)

@@ -18,8 +18,8 @@ class Agent(Scheduler):
 
     def __init__(self, card: Card, weights: Weights, name: str = "") -> None:
         inference = import_extra(f"{__package__}.inference", "agents", "A trained agent")
-        self._decider = (
-            inference.PairDecider if card.recipe.policy == "pairs" else inference.Decider
+        self._inference_class = (
+            inference.PairInference if card.recipe.policy == "pairs" else inference.GreedyInference
         )
         self._card, self._weights = card, weights
         self.name, self.trained_on = name, card.channels
@@ -31,11 +31,14 @@ class Agent(Scheduler):
     def setup(self) -> None:
         card, scenario = self._card, self.scenario
         trained = Scenario.from_id(card.env, **card.scenario | {"metric": "auto"})
-        shared = ["objective", "deadline", *["n_bs"] * (card.recipe.policy in ("candidate", "mlp"))]
-        if card.recipe.policy == "mlp":  # its layers have one unit per candidate
-            shared.append("n_antennas" if self.pruned else "n_users")
-            shared += ["n_users"] * (trained.objective != "sum_rate")
-        for name in shared:
+        fixed = ["objective", "deadline"]
+        if card.recipe.policy in ("candidate", "mlp"):
+            fixed.append("n_bs")
+        if card.recipe.policy == "mlp":  # Its layers have one unit per candidate.
+            fixed.append("n_antennas" if self.pruned else "n_users")
+            if trained.objective != "sum_rate":
+                fixed.append("n_users")
+        for name in fixed:
             if getattr(trained, name) != getattr(scenario, name):
                 raise DoesNotFit(
                     f"It was trained on {card.env} with {name}={getattr(trained, name)}, not "
@@ -51,17 +54,17 @@ class Agent(Scheduler):
         # Rates depend on ρg alone, so this lets an agent serve channels on any scale.
         shift = math.log(scenario.snr / trained.snr)
         self._shifts = {"gains": shift, "metrics": 0 if card.reports.metric == "priced" else shift}
-        way = card.reports.reporting
-        self.reporting = way if way == "table" else (way, "swaps", "tracking")
-        own: dict[str, Any] = {"reporting": way, "pruned": self.pruned, "metric": "auto"}
+        reporting = card.reports.reporting
+        self.reporting = reporting if reporting == "table" else (reporting, "swaps", "tracking")
+        own: dict[str, Any] = {"reporting": reporting, "pruned": self.pruned, "metric": "auto"}
         shown = dataclasses.replace(scenario, global_csi=False, power=trained.power, **own)
-        self._decide = self._decider(card, self._weights, shown)
+        self._decide = self._inference_class(card, self._weights, shown)
 
     def reset(self) -> None:
         self._decide.reset(self.n_episodes)
 
     def act(self, obs: Observation) -> ArrayLike:
-        if self.reporting == "table":  # which comes with gains on one layout only
+        if self.reporting == "table":  # A table comes with gains on one layout only.
             obs.pop("gains", None)
         for key in self._shifts.keys() & obs.keys():
             obs[key] += self._shifts[key]

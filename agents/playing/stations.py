@@ -7,9 +7,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cbf_baselines.ballot import TOPICS, Ballot, shrunk
-from cbf_baselines.picture import Beliefs, SharedPicture
-from cbf_baselines.stations import Listener, own_snr
+from cbf_baselines.messages.ballot import TOPICS, Ballot, shrunk
+from cbf_baselines.messages.base import CommonKnowledgeStation, own_snr
+from cbf_baselines.messages.picture import Beliefs, SharedPicture
 from cbf_env import DoesNotFit
 from cbf_env.kit.basics import Ints, Observation
 
@@ -22,7 +22,7 @@ from .inference import one_thread, with_weights
 _SPREAD, _DECAYS = 0.9, (0.0, 0.5, 0.3, 1.5)
 
 
-class Trained(Listener):
+class LearnedStation(CommonKnowledgeStation):
     """It plays at the budget that it was trained for."""
 
     note = about = ""
@@ -62,14 +62,14 @@ class Trained(Listener):
             return super().act(obs)
 
 
-class LearnedBallot(Trained, Ballot):
+class LearnedBallot(LearnedStation, Ballot):
     def new_network(self) -> BallotNetwork:
         shapes = zip(self.directions, _DECAYS, strict=False)
         books = [shrunk(directions, _SPREAD, decay) for directions, decay in shapes]
         return BallotNetwork(books, self.card.recipe.widths)
 
     def reset(self) -> None:
-        self._users: dict[int, Tensor] = {}  # by cell, since in training one object plays all
+        self._users: dict[int, Tensor] = {}  # In training, one object plays every cell.
 
     def words(self, turn: int, numbers: Ints) -> Tensor:
         """(N, B, topics): what each BS's numbers (N, B, words) stand for."""
@@ -129,7 +129,7 @@ class LearnedBallot(Trained, Ballot):
         return self.best_user(self.wishes(obs)[1].detach().double().numpy())
 
 
-class LearnedPicture(Trained, SharedPicture):
+class LearnedPicture(LearnedStation, SharedPicture):
     def new_network(self) -> PictureNetwork:
         return PictureNetwork(self.card.recipe.widths)
 

@@ -101,11 +101,11 @@ class JoinFrames(Transform):
         self._frames: StackedObservations[Any] | None = None
 
     def __call__(self, obs: Any, agent: str) -> Any:
-        n_rows = len(next(iter(obs.values())) if isinstance(obs, dict) else obs)
+        n_episodes = len(next(iter(obs.values())) if isinstance(obs, dict) else obs)
         if self._frames is None:
-            self._frames = StackedObservations(n_rows, self._n_frames, self._inner, self._order)  # type: ignore[arg-type]
+            self._frames = StackedObservations(n_episodes, self._n_frames, self._inner, self._order)  # type: ignore[arg-type]
             return self._frames.reset(obs)
-        return self._frames.update(obs, np.zeros(n_rows, bool), [{}] * n_rows)[0]
+        return self._frames.update(obs, np.zeros(n_episodes, bool), [{}] * n_episodes)[0]
 
 
 class StackFrames(Transform):
@@ -135,7 +135,7 @@ class StackFrames(Transform):
         return _map(lambda *frames: np.stack(frames, axis=1), *self._frames)
 
 
-class RowByRow(Transform):
+class PerEpisode(Transform):
     """A wrapper's own code. `start(agent)` gives the function for one episode's observations."""
 
     def __init__(

@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper
 
 from cbf_env import InputError, Scenario
 
-from .transforms import Flatten, JoinFrames, Normalise, RowByRow, StackFrames, Transform
+from .transforms import Flatten, JoinFrames, Normalise, PerEpisode, StackFrames, Transform
 
 _LIBRARIES = (
     *("gymnasium", "stable_baselines3", "sb3_contrib", "pettingzoo", "supersuit", "minari"),
@@ -102,7 +102,7 @@ def _changes_masks(layer: Any) -> bool:
     """Whether it is seen to do so now. Often it only passes ours on."""
     try:
         theirs, ours = layer.action_masks(), layer.unwrapped.action_masks()
-    except Exception:  # as before the first reset, or in another process
+    except Exception:  # It cannot be asked before a reset, or in another process.
         return False
     return np.size(theirs) == np.size(ours) and not np.array_equal(np.ravel(theirs), np.ravel(ours))
 
@@ -130,14 +130,14 @@ def _of_supersuit(name: str, layer: Any) -> Transform | None:
 
         def start(agent: str) -> Callable[[Any], Any]:
             def changed(obs: Any) -> Any:
-                try:  # as SuperSuit finds out whether the function takes the agent
+                try:  # SuperSuit also finds out by trying whether it takes the agent.
                     return change(obs, inner, agent)
                 except TypeError:
                     return change(obs, inner)
 
             return changed
 
-        return RowByRow(name, start, inner, outer)
+        return PerEpisode(name, start, inner, outer)
     modifier = layer.modifier_class
     if not modifier.__qualname__.startswith("frame_stack"):
         return None
@@ -148,7 +148,7 @@ def _of_supersuit(name: str, layer: Any) -> Transform | None:
         frames.reset()
         return frames.modify_obs  # type: ignore[no-any-return]
 
-    return RowByRow(name, start_stack, inner, outer)
+    return PerEpisode(name, start_stack, inner, outer)
 
 
 def _transform(name: str, layer: Any) -> Transform | None:
@@ -166,7 +166,7 @@ def _transform(name: str, layer: Any) -> Transform | None:
         return StackFrames(name, layer.stack_size, padding)
     if name in _FUNCTIONS and not isinstance(layer, _Remote):
         function = layer.func
-        return RowByRow(
+        return PerEpisode(
             name, lambda _: function, layer.env.observation_space, layer.observation_space
         )
     if name in ("aec_observation_lambda", "shared_wrapper_parr"):
@@ -175,7 +175,7 @@ def _transform(name: str, layer: Any) -> Transform | None:
 
 
 def _refusal(name: str, layer: Any) -> InputError:
-    if name == "shared_wrapper_parr":  # SuperSuit's name for several of its wrappers
+    if name == "shared_wrapper_parr":  # SuperSuit gives several wrappers this name.
         name = layer.modifier_class.__qualname__.partition(".")[0]
     where = " in a SubprocVecEnv" if isinstance(layer, _Remote) else ""
     return InputError(
@@ -192,7 +192,7 @@ def wrappers_of(model: Any) -> Wrappers:
     for name, layer in _layers(model.get_env()):
         if name in _OURS:
             found.unknown = ""
-            if not isinstance(layer, _Remote):  # a metric function might not come through the pipe
+            if not isinstance(layer, _Remote):  # A metric function might not come through the pipe.
                 found.scenario = layer.get_attr("scenario")[0] if "Vec" in name else layer.scenario
             break
         found.names.append(name)

@@ -1,1 +1,1 @@
-"""The experiments of Castañeda, Silva, Samano-Robles and Gameiro, run on this simulator."""
+"""The paper's rules, in `rules.py`, and the experiments that reproduce its figures and claims."""

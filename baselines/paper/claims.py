@@ -75,16 +75,16 @@ def _extra_snr(points: list[Evaluation]) -> Estimate:
         samples = np.array([point[name].sum_rate_samples for point in points])
         curve = np.average(samples, axis=1, weights=sizes)
         below = int(np.searchsorted(curve, 13.0)) - 1
-        share = (13.0 - curve[below]) / (curve[below + 1] - curve[below])
-        at_crossing = (1 - share) * samples[below] + share * samples[below + 1]
+        fraction = (13.0 - curve[below]) / (curve[below + 1] - curve[below])
+        at_crossing = (1 - fraction) * samples[below] + fraction * samples[below + 1]
         step = SNR_GRID[below + 1] - SNR_GRID[below]
         slope = (curve[below + 1] - curve[below]) / step
-        return SNR_GRID[below] + share * step - (at_crossing - 13.0) / slope
+        return SNR_GRID[below] + fraction * step - (at_crossing - 13.0) / slope
 
     return mean(crossings("O-NSPA") - crossings("O-GCSI"), sizes)
 
 
-def _shares(point: Point, values: dict[str, float]) -> list[Claim]:
+def _percentages(point: Point, values: dict[str, float]) -> list[Claim]:
     return [
         Claim([point], name, _largest_percent(name.rstrip("*")), value)
         for name, value in values.items()
@@ -97,12 +97,12 @@ def _pruning_gap(point: Point, metric: str, wording: str, value: float) -> Claim
 
 
 CLAIMS = [
-    *_shares(Point("dzf", 3), {"R-MUS": 96, "R-NSPA": 91}),
+    *_percentages(Point("dzf", 3), {"R-MUS": 96, "R-NSPA": 91}),
     Claim([Point("dzf", 3)], "O-MUS − O-NSPA", _rate_gap, 1, "about", "bit/s/Hz"),
     Claim(over_snr("dzf", 3), "O-NSPA's extra SNR at 13 bit/s/Hz", _extra_snr, 1, "about", "dB"),
-    *_shares(Point("dzf", 4), {"R-MUS": 99, "R-NSPA": 97.5}),
-    *_shares(Point("dzf", 3, 12), {"O-MUS": 100, "O-NSPA": 94}),
-    *_shares(Point("dzf", 4, 12), {"O-NSPA": 98}),
+    *_percentages(Point("dzf", 4), {"R-MUS": 99, "R-NSPA": 97.5}),
+    *_percentages(Point("dzf", 3, 12), {"O-MUS": 100, "O-NSPA": 94}),
+    *_percentages(Point("dzf", 4, 12), {"O-NSPA": 98}),
     _pruning_gap(Point("dzf", 3, 12), "MUS", "<", 4),
     _pruning_gap(Point("dzf", 3, 12), "NSPA", "<", 3),
     Claim(
@@ -113,13 +113,13 @@ CLAIMS = [
         "<",
     ),
     Claim(over_snr("dvsinr", 3), "O-NSPA at its best", _largest_percent("O-NSPA"), 96, "up to"),
-    *_shares(Point("dvsinr", 3), {"R-MUS": 97, "R-NSPA": 95}),
-    *_shares(
+    *_percentages(Point("dvsinr", 3), {"R-MUS": 97, "R-NSPA": 95}),
+    *_percentages(
         Point("dvsinr", 2, 10, 20), {"O-MUS2": 91, "O-NSPA": 78, "R-MUS2*": 79, "R-NSPA*": 73}
     ),
-    *_shares(Point("dvsinr", 4, 12), {"O-MUS": 99, "O-NSPA": 98}),
-    *_shares(Point("dvsinr", 3, 12), {"O-MUS": 99, "O-NSPA": 97}),
-    *_shares(Point("dvsinr", 2, 12), {"O-MUS2": 94, "O-NSPA": 89}),
+    *_percentages(Point("dvsinr", 4, 12), {"O-MUS": 99, "O-NSPA": 98}),
+    *_percentages(Point("dvsinr", 3, 12), {"O-MUS": 99, "O-NSPA": 97}),
+    *_percentages(Point("dvsinr", 2, 12), {"O-MUS2": 94, "O-NSPA": 89}),
     _pruning_gap(Point("dvsinr", 2, 12), "MUS2", "about", 7),
     _pruning_gap(Point("dvsinr", 2, 12), "NSPA", "about", 6),
 ]

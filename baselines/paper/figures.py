@@ -43,8 +43,8 @@ class RateFigure(NamedTuple):
 
     def draw(self, results: Results) -> tuple[Axes, Records]:
         records: Records = []
-        rates, shares = _panels(len(self.antennas), rows=2)
-        for n_antennas, upper, lower in zip(self.antennas, rates, shares, strict=True):
+        rates, percentages = _panels(len(self.antennas), rows=2)
+        for n_antennas, upper, lower in zip(self.antennas, rates, percentages, strict=True):
             sweep = Sweep(self.setting, [results[point] for point in self.points(n_antennas)])
             fixed = "K = 10" if self.setting == "snr_db" else "ρ = 10 dB"
             title = f"{self.precoder.upper()}, B = 3, Nt = {n_antennas}, {fixed}"

@@ -40,6 +40,6 @@ def reproduce(output: Path, parts: list[str] | None, *, quick: bool, seed: int, 
             )
             save_figure(axes, output / f"{part}.png", output / f"{part}.pdf")
             write_file(output / f"{part}.csv", csv_text(records))
-    finally:  # last, so that a closed pipe loses no file, and also if the disk is full
+    finally:  # Printing comes last, so a closed pipe loses no file. A full disk loses no verdict.
         if table:
             print(table)

@@ -50,7 +50,7 @@ def export_channels(task: Task, path: Path, slots: int, seed: int, training: boo
                 trailer.write(f"{SCENARIO_VARIABLE}={notes[SCENARIO_VARIABLE]}".encode())
         elif suffix in (".h5", ".hdf5"):
             h5py = import_extra("h5py", "hdf5", f"Writing {path}")
-            with h5py.File(draft, "w", locking=False) as hdf5:  # nobody else knows the draft
+            with h5py.File(draft, "w", locking=False) as hdf5:  # Nobody else knows the draft.
                 _fill(hdf5.create_dataset("H", shape, np.complex128), blocks)
                 hdf5.update(notes)
         else:

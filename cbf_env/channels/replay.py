@@ -116,15 +116,14 @@ class Replay(ArraySource):
     def describe(self) -> dict[str, Any]:
         described, unplayed = self._recording.describe(), len(self._recording) - self.n_slots
         if self._recording.drops:
-            described["read"] += (
-                f" Each episode has {self.scenario.episode_length:,} slots of one drop"
-                f"{f', which leaves {unplayed:,} slots unplayed' * bool(unplayed)}."
-            )
+            length = self.scenario.episode_length
+            left = f", which leaves {unplayed:,} slots unplayed" if unplayed else ""
+            described["read"] += f" Each episode has {length:,} slots of one drop{left}."
         return described
 
     def split(self, n_held: int) -> tuple[Source, Source]:
         name, slots = self._recording.name, self._recording.slots
-        if (drops := self._recording.drops) and n_held:  # whole drops, so that the users differ too
+        if (drops := self._recording.drops) and n_held:  # Whole drops differ in their users too.
             usable = [
                 d
                 for d in drops

@@ -36,7 +36,7 @@ class SimulatedStream(abc.ABC):
     def read(self, n_slots: int) -> Slots:
         true, positions, amplitudes = self._draw(self._rng, self._last, n_slots)
         self._first = self._first or (true[0].copy(), positions[0].copy())
-        self._last = true[-1].copy(), positions[-1].copy()  # views would keep the block alive
+        self._last = true[-1].copy(), positions[-1].copy()  # Views would keep the block alive.
         known = self._known(true, amplitudes, self._error_rng)
         return Slots(true, known, positions, lambda: self._log_gains(amplitudes))
 

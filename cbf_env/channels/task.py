@@ -15,11 +15,11 @@ from ..errors import InputError, UnknownArgument, unknown
 from ..scenario import DEFAULT_ID, SETTINGS, Scenario, full_id, is_named
 from .cluster import Cluster
 from .files.options import CHANNEL_OPTIONS, ChannelOptions, noted_options
-from .files.recording import SIZE_SETTINGS, Recording, load_channels
+from .files.recording import SIZE_SETTINGS, Recording, checked_channels, load_channels
 from .function import FunctionSource, draw
 from .hexagons import Hexagons
-from .replay import Replay
-from .streams import EpisodeKey, Purpose, Source
+from .replay import ArrayStream, Replay
+from .streams import EpisodeKey, Purpose, Source, Stream
 
 _PLAUSIBLE_SNR_DB = (-20.0, 70.0)
 _BLOCK_ENTRIES = 2**20
@@ -49,7 +49,8 @@ class Task:
         scenario, imported = dataclasses.replace(self.scenario, **settings), self.source.argument
         if imported is None:
             return Task(self.env_id, scenario, LAYOUTS[scenario.layout](scenario))
-        _fit_settings(dict(settings), self.scenario.channel_shape, None)  # raises on a conflict
+        # This raises on a conflict.
+        _fit_settings(dict(settings), self.scenario.channel_shape, None)
         if callable(imported):
             return Task(self.env_id, scenario, FunctionSource(imported, scenario))
         if drops := imported.drops:
@@ -73,6 +74,15 @@ class Task:
             stream = self.source.episode(EpisodeKey(purpose, seed, episode), length)
             for done in range(0, length, block):
                 yield stream.read(min(block, length - done)).true
+
+
+def episode_streams(task: Task, keys: Mapping[int, EpisodeKey], replay: Any) -> dict[int, Stream]:
+    """An episode for each key: the task's own, or the array that a user gave to `reset`."""
+    scenario = task.scenario
+    if replay is None:
+        return {i: task.source.episode(key, scenario.episode_length) for i, key in keys.items()}
+    channels = checked_channels(replay, "options['channels']", scenario.channel_shape)
+    return {i: ArrayStream(channels, key, scenario) for i, key in keys.items()}
 
 
 def _spaced_slots(recording: Recording) -> Channels:
@@ -190,7 +200,8 @@ def remake_task(described: dict[str, Any], given: dict[str, Any]) -> Task:
     settings = dict(described["scenario"])
     if str(settings.get("metric")).startswith("custom:") and "metric" not in given:
         raise InputError("This scenario uses a metric function, which no file can hold.")
-    Scenario.from_id(described["env"], **settings | {"metric": "auto"})  # refuses other names
+    # This refuses unknown names.
+    Scenario.from_id(described["env"], **settings | {"metric": "auto"})
     if channels := described["channels"]:
         if given.get("channels") is None:
             raise InputError(f"This was played on {channels.get('name')}. Name it with --channels.")

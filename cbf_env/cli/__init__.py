@@ -49,14 +49,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 1 for a failed row or check, 2 for a user's mistake, and 3 for
     a dead worker or a lack of memory.
     """
-    if arguments is None:  # the process is ours: spare it sweeps over numba's many objects
+    if arguments is None:  # In our own process, we spare the sweeps over numba's many objects.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     for name in ("stdout", "stderr"):
-        if getattr(sys, name) is None:  # the shell closed it
+        if getattr(sys, name) is None:  # The shell closed it.
             setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks ρ, and many names
+        sys.stdout.reconfigure(errors="replace")  # A legacy code page lacks ρ, and many names.
     # Progress must not end a run. Results go to stdout only after they are saved.
     with contextlib.redirect_stderr(Forgiving(sys.stderr)):
         return _run(arguments)
@@ -70,11 +70,9 @@ def _run(arguments: Sequence[str] | None) -> int:
         sys.stdout.flush()
         return status
     except CycloptsError as error:
-        repeat = isinstance(error, UnusedCliTokensError)
-        _say(
-            "error",
-            f"{error} {'Repeat a flag for each value, and quote a pattern. ' * repeat}See --help.",
-        )
+        is_surplus = isinstance(error, UnusedCliTokensError)
+        hint = "Repeat a flag for each value, and quote a pattern. " if is_surplus else ""
+        _say("error", f"{error} {hint}See --help.")
     except (WorkerError, MemoryError) as error:
         _say("error", error if isinstance(error, WorkerError) else f"Out of memory. {error}")
         return 3

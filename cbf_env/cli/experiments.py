@@ -48,7 +48,7 @@ def evaluate(
             with path.open("rb") as earlier:
                 if result_files.ResultFile.FORMAT[0].encode() in earlier.read(100):
                     raise InputError(f"{path} holds a benchmark's results. Choose another file.")
-    with contextlib.redirect_stdout(sys.stderr):  # a scheduler's prints must not break --json
+    with contextlib.redirect_stdout(sys.stderr):  # A scheduler's prints must not break --json.
         result = evaluate(**run.arguments(), **given(settings, reading))
 
     def show() -> None:
@@ -103,19 +103,18 @@ def sweep(
     from .. import tables
     from ..evaluation import sweeps
     from ..objectives import OBJECTIVES
-    from ..objectives.base import PERCENTAGES, SUM_RATE
-    from ..power import USAGE
+    from ..objectives.base import PERCENTAGES, POWER_USE, SUM_RATE
 
     shown = sweeps.quantity_named(quantity) if quantity else None
-    if shown in USAGE:
+    if shown in POWER_USE:
         power = given(settings).get("power") or Scenario.from_id(run.env).power
         if power == "full" and setting != "power":
             raise InputError(f"{quantity} needs --power on_off or --power continuous.")
     elif shown and setting != "objective" and not given(reading):
         chosen = {key: value for key, value in given(settings).items() if key == "objective"}
         objective = OBJECTIVES[Scenario.from_id(run.env, **chosen).objective]
-        shares = PERCENTAGES * objective.shows_percent
-        if shown not in (*objective.figures, *shares, SUM_RATE):
+        percentages = PERCENTAGES if objective.shows_percent else ()
+        if shown not in (*objective.quantities, *percentages, SUM_RATE):
             raise InputError(f"This objective has no {quantity}. Choose another --env.")
     if output:
         prepare_output(output / "sweep.csv")

@@ -13,15 +13,15 @@ from cyclopts import Group, Parameter, Token, convert
 from ..channels.files.options import ChannelOptions
 from ..scenario import DEFAULT_ID, PRESETS, Scenario
 
-_TEXT_ONLY = ("metric", "axes", "serving", "slot_range")  # in Python these also take other types
-_UNSET: Any = object()  # not None, which `--report-bits none` asks for
+_TEXT_ONLY = ("metric", "axes", "serving", "slot_range")  # In Python these also take other types.
+_UNSET: Any = object()  # None is a value, as in `--report-bits none`.
 _PYTHON_ONLY = ("optimum_in_info", "unbounded_channels", "reading")
 
 
 def _without_rounding(kind: Any, tokens: Sequence[Token]) -> Any:
     """As cyclopts converts, but that would take 2.5 for 2. 1e5 is a whole number too."""
     value = convert(int | None, tokens)
-    with contextlib.suppress(ArithmeticError):  # such as none, or 0x10
+    with contextlib.suppress(ArithmeticError):  # A word such as none or 0x10 is no decimal.
         if Decimal(tokens[0].value) != value:
             raise ValueError("It must be a whole number.")
     return value
@@ -33,7 +33,7 @@ WHOLE = Parameter(converter=_without_rounding)
 
 def _help(entry: dataclasses.Field[Any]) -> str:
     names = [name for name in entry.metadata["allowed"] if isinstance(name, str)]
-    return f"{entry.metadata['help']} " + f"One of: {', '.join(names)}." * bool(names)
+    return f"{entry.metadata['help']} " + (f"One of: {', '.join(names)}." if names else "")
 
 
 def _flags(declared: type, title: str, order: int, *first: tuple[str, Any, str]) -> Any:
@@ -58,7 +58,7 @@ def _flags(declared: type, title: str, order: int, *first: tuple[str, Any, str])
         for name, kind, text in (*first, *entries)
     ]
     flags = dataclasses.make_dataclass(declared.__name__ + "Flags", fields, kw_only=True)
-    flags.__module__ = __name__  # cyclopts does not look inside classes of the standard library
+    flags.__module__ = __name__  # Cyclopts skips classes of the standard library.
     return Annotated[flags | None, Parameter(name="*")]
 
 
@@ -85,7 +85,7 @@ def printing_after(show: Callable[[], object]) -> Iterator[None]:
     try:
         yield
     except Exception:
-        with contextlib.suppress(BrokenPipeError):  # which must not hide why saving failed
+        with contextlib.suppress(BrokenPipeError):  # This must not hide why saving failed.
             show()
         raise
     show()

@@ -59,14 +59,14 @@ def benchmark(
     """
     from ..evaluation.workers import open_workers
     from ..leaderboard.benchmark import Benchmark
-    from ..leaderboard.cells import places, print_boards
+    from ..leaderboard.board_tables import places, print_boards
     from ..leaderboard.ranking import build_boards, read_tracks, with_reference
-    from ..schedulers.registry import entered
+    from ..schedulers.registry import load_submission
 
     beside = read_tracks(against or [])
-    build_boards(beside)  # a bad file should stop the run now, and not at its end
+    build_boards(beside)  # A bad file should stop the run now, and not at its end.
     with contextlib.redirect_stdout(sys.stderr):
-        entries = entered(scheduler or None, allow_pickle, method, url)
+        entries = load_submission(scheduler or None, allow_pickle, method, url)
         run = Benchmark(entries, suite, env, output)
         try:
             with open_workers(jobs, dask) as workers:
@@ -116,7 +116,7 @@ def leaderboard(
     Example: cbf-env leaderboard mine.json --output board
     """
     from ..leaderboard import page, text
-    from ..leaderboard.cells import print_boards
+    from ..leaderboard.board_tables import print_boards
     from ..leaderboard.ranking import build_boards, read_tracks, with_reference
     from ..leaderboard.suite import REFERENCE
 
@@ -138,7 +138,7 @@ def leaderboard(
         if format == "table":
             print_boards(boards, wide)
             return
-        if isinstance(sys.stdout, io.TextIOWrapper):  # a document, whatever the console's code page
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A document is UTF-8 on any console.
             sys.stdout.reconfigure(encoding="utf-8", errors="replace")
         sys.stdout.write(writers[_SUFFIXES[format]](boards))
 
@@ -180,7 +180,7 @@ def verify(
     from ..evaluation.workers import open_workers
     from ..leaderboard import verification
     from ..leaderboard.ranking import read_tracks, with_reference
-    from ..schedulers.registry import entered
+    from ..schedulers.registry import load_submission
     from ..tables import Table, print_table
 
     stored = read_results(result)
@@ -192,7 +192,7 @@ def verify(
     own = [(result, track) for track in stored.tracks]
     beside = with_reference(own)[: -len(own)] + read_tracks(against or [])
     with contextlib.redirect_stdout(sys.stderr):
-        entries = entered(scheduler or None, allow_pickle) or []
+        entries = load_submission(scheduler or None, allow_pickle) or []
         with open_workers(jobs, dask) as workers:
             verdicts = verification.verify(stored, entries, channels, beside, workers)
     held = sum(verdict.outcome == "holds" for verdict in verdicts)

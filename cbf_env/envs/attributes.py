@@ -1,26 +1,11 @@
 """The attributes of every kind of environment: its settings, which can be assigned, and more."""
 
-import sys
 import warnings
-from collections.abc import Iterator
-from types import FrameType
 from typing import Any
 
 from ..errors import InputError
 from ..scenario import SETTINGS, Scenario
 from .simulator import Positions, Simulator
-
-_LIBRARIES = (
-    "gymnasium.",
-    "pettingzoo.",
-    "stable_baselines3.",
-    "sb3_contrib.",
-    "supersuit.",
-    "minari.",
-    "tianshou.",
-    "cbf_",
-)
-_NAMES = (*SETTINGS, "channels")
 
 
 class Setting:
@@ -52,16 +37,6 @@ class Setting:
             vars(env)[self._name] = value
 
 
-def _resetting_wrappers() -> Iterator[Any]:
-    """Libraries' objects whose reset or step has led to this call."""
-    frame: FrameType | None = sys._getframe()
-    while frame := frame and frame.f_back:
-        if frame.f_code.co_name in ("reset", "step", "step_wait"):
-            caller = frame.f_locals.get("self")
-            if type(caller).__module__.startswith(_LIBRARIES):
-                yield caller
-
-
 class Attributes:
     """What the single, vector and PettingZoo environments share."""
 
@@ -87,28 +62,6 @@ class Attributes:
         batch = self._simulator.positions()
         return batch and batch._replace(users=batch.users[0])
 
-    def _refuse_settings_on_wrappers(self) -> None:
-        """Call this at every reset.
 
-        `wrapper.snr_db = 5`, which is also what SB3's `set_attr` does, never reaches the
-        environment. It has no link to its wrappers, but their methods are its callers. Users' own
-        wrappers are left alone, since they may keep such attributes on purpose.
-        """
-        for wrapper in _resetting_wrappers():
-            own = getattr(wrapper, "__dict__", {})
-            for name in own.keys() & {*_NAMES, "scenario"}:
-                if own[name] is getattr(self, name) or (
-                    name != "channels" and own[name] == getattr(self, name)
-                ):
-                    continue
-                del own[name]  # or it would catch the next assignment too
-                raise InputError(
-                    f"{name} was assigned to the wrapper {type(wrapper).__name__}, where it has no "
-                    f"effect. Assign env.unwrapped.{name}, or in Stable-Baselines3 call "
-                    f"env_method('set_wrapper_attr', {name!r}, ...). reset(options=...) takes "
-                    "settings too."
-                )
-
-
-for _name in _NAMES:
+for _name in (*SETTINGS, "channels"):
     setattr(Attributes, _name, Setting(_name))

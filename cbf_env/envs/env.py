@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from ..arrays import Bools, Ints, Observation, one_row
+from ..arrays import Bools, Ints, Observation, unbatched
 from ..channels.task import make_task
 from ..errors import InputError
 from ..scenario import DEFAULT_ID
@@ -43,7 +43,6 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        self._refuse_settings_on_wrappers()
         simulator = self._simulator
         simulator.reset({0: simulator.implied_seed(self) if seed is None else seed}, options)
         super().reset(seed=None if seed is None else int(seed))
@@ -55,7 +54,7 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
         if not self._playing:
             raise ResetNeeded("No episode is running. Call reset() before step().")
         simulator = self._simulator
-        rewards, truncations, info, _ = simulator.step(simulator.unit.power.batch_of(action))
+        rewards, truncations, info, _ = simulator.step(simulator.loop.actions.batch_of(action))
         info = info or simulator.blank_info()
         truncated = bool(truncations[0])
         self._playing = not truncated
@@ -64,11 +63,11 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
     def _observe(self) -> Observation:
         if self.render_mode == "human":
             self.render()
-        return one_row(self._simulator.observe(), 0)  # type: ignore[no-any-return]
+        return unbatched(self._simulator.loop.observe(), 0)  # type: ignore[no-any-return]
 
     def _info(self, batch: dict[str, np.ndarray]) -> dict[str, Any]:
         """Follows `_observe`, since the mask is for the action that comes next."""
-        return one_row(batch | self._simulator.unit.mask_info(), 0)  # type: ignore[no-any-return]
+        return unbatched(batch | self._simulator.loop.mask_info(), 0)  # type: ignore[no-any-return]
 
     @property
     def candidates(self) -> Ints:
@@ -80,7 +79,7 @@ class BeamformingEnv(Attributes, gym.Env[Observation, Any]):
 
         There is an entry for each set of a table, and otherwise for each user of each cell.
         """
-        return self._simulator.unit.masks()[0]  # type: ignore[no-any-return]
+        return self._simulator.loop.masks()[0]  # type: ignore[no-any-return]
 
     def render(self) -> np.ndarray | None:
         return self._simulator.render(0)

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from ..arrays import Observation, as_array, one_row
+from ..arrays import Observation, as_array, unbatched
 from ..channels.task import make_task
 from ..errors import InputError, unknown, whole_number
 from ..reporting import as_cells_read
@@ -27,14 +27,12 @@ _OPTIONS = ("channels", "max_cycles", *SETTINGS)
 ByAgent = dict[str, Any]
 
 
-def _in_slots(cycles: Any, steps_per_slot: int) -> Any:
-    """The slots that so many steps begin."""
-    if steps_per_slot == 1:
-        return cycles
-    return -(-whole_number("max_cycles", cycles, 1) // steps_per_slot)
+def _in_slots(cycles: Any, steps_per_slot: int) -> int:
+    """The slots that so many of PettingZoo's cycles, which are our steps, begin."""
+    return math.ceil(whole_number("max_cycles", cycles, 1) / steps_per_slot)
 
 
-def _in_our_words(settings: dict[str, Any], steps_per_slot: int = 1) -> dict[str, Any]:
+def _in_our_words(settings: dict[str, Any], steps_per_slot: int) -> dict[str, Any]:
     ours = dict(settings)
     if "max_cycles" in ours:
         ours["episode_length"] = _in_slots(ours.pop("max_cycles"), steps_per_slot)
@@ -64,29 +62,27 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
     ) -> None:
         if reward not in _REWARDS:
             raise unknown("reward", reward, _REWARDS)
-        task = make_task(preset, _in_our_words(settings))
+        task = make_task(preset, _in_our_words(settings, 1))
         if "reporting" not in settings:
             by_cell = as_cells_read(task.scenario, task.scenario.pruned)
             task = dataclasses.replace(task, scenario=by_cell)
         self._steps_per_slot = task.scenario.steps_per_slot
-        if mask_in_observation and self._steps_per_slot > 1:
-            raise InputError("With messages there are no masks. Leave mask_in_observation out.")
-        if "max_cycles" in settings and self._steps_per_slot > 1:
-            self._cycles = settings["max_cycles"]
+        self._cycles = settings.get("max_cycles", 0)
+        # Only the task says how many steps a slot has, so a length in steps is corrected now.
+        if self._cycles and self._steps_per_slot > 1:
             task = task.changed({"episode_length": _in_slots(self._cycles, self._steps_per_slot)})
         self.render_mode, self._reward, self._with_mask = render_mode, reward, mask_in_observation
         self._view = View.of_cells(task.scenario, flat, task.is_imported)
-        if mask_in_observation and not self._view.power.is_discrete:
-            raise InputError("Continuous power has no masks. Leave mask_in_observation out.")
+        if mask_in_observation and (extension := self._view.actions.extension):
+            raise InputError(f"With {extension} there are no masks. Leave mask_in_observation out.")
         self._simulator = Simulator(task, 1, 1, render_mode)
         self.possible_agents = [f"bs_{bs}" for bs in range(self.scenario.n_bs)]
         self.agents: list[str] = []
-        everyone, power = self.possible_agents, self._view.power
+        everyone, actions = self.possible_agents, self._view.actions
         self.observation_spaces = {agent: self._agent_space() for agent in everyone}
-        self.action_spaces: ByAgent = {agent: power.cell_action_space() for agent in everyone}
+        self.action_spaces: ByAgent = {agent: actions.cell_space() for agent in everyone}
         self.state_space = flat_box(self._simulator.observation_space)
-        self._whole: Observation = {}
-        self._last_infos: ByAgent = {}
+        self._state: Observation = {}
 
     @property
     def max_cycles(self) -> int:
@@ -114,27 +110,18 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        self._refuse_settings_on_wrappers()
         options = options or {}
         # PettingZoo asks that unknown options be accepted, and its tests pass {"options": 1}.
         for name in options.keys() - {"options", *_OPTIONS}:
             warnings.warn(f"{unknown('reset option', name, _OPTIONS)} It is ignored.", stacklevel=2)
-        if seed is None and not self._whole:
+        if seed is None and not self._state:
             seed = secrets.randbits(128)
         known = {name: options[name] for name in _OPTIONS if name in options}
         self._simulator.reset({0: seed}, _in_our_words(known, self._steps_per_slot))
         self._cycles = known.get("max_cycles", 0 if "episode_length" in known else self._cycles)
-        may_be_cut = self._steps_per_slot > 1 and "channels" not in known
-        self._steps_left = self.max_cycles if may_be_cut else math.inf
+        self._steps_left = math.inf if "channels" in known else self.max_cycles
         self.agents = list(self.possible_agents)
-        # SuperSuit adds this key to an episode's last info, resets, and writes the reset's info
-        # over it. Everybody else gets a step's keys, which TorchRL needs.
-        merging = any("terminal_observation" in info for info in self._last_infos.values())
-        observations, infos = self._observe(), self._infos(self._simulator.blank_info())
-        if merging:
-            kept = list(self._simulator.unit.mask_info())
-            infos = {agent: {key: info[key] for key in kept} for agent, info in infos.items()}
-        return observations, infos
+        return self._observe(), self._infos(self._simulator.blank_info(), at_boundary=True)
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         if not self.agents:
@@ -145,7 +132,7 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         team, (ended,), info, _ = self._simulator.step(self._joined(actions))
         rewards = team.repeat(len(everyone))
         if self._reward == "own" and info:
-            rewards = self._simulator.unit.objective.shares(info["rates"])[0]
+            rewards = self._simulator.loop.objective.cell_rewards(info["rates"])[0]
         self._steps_left -= 1
         ended = ended or not self._steps_left
         self.agents = [] if ended else self.agents
@@ -154,52 +141,43 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
             dict(zip(everyone, rewards.tolist(), strict=True)),
             dict.fromkeys(everyone, False),
             dict.fromkeys(everyone, bool(ended)),
-            self._infos(info or self._simulator.blank_info()),
+            self._infos(info or self._simulator.blank_info(), at_boundary=bool(ended)),
         )
 
     def _joined(self, actions: ByAgent) -> np.ndarray:
         parts = [np.squeeze(as_array(actions[agent])) for agent in self.possible_agents]
-        shape = self.action_spaces[self.possible_agents[0]].shape
-        if self._view.power.is_discrete:
-            fit = all(
-                part.shape == shape and not (shape and part.dtype.kind == "f") for part in parts
-            )
-            what = f"integers: its user and then {shape[0] - 1} bits" if shape else "one integer"
-        else:
-            fit = all(np.atleast_1d(part).shape == shape for part in parts)
-            what = f"{shape[0]} numbers from 0 to 1"
-        if not fit:
-            raise InputError(f"Each agent's action is {what}, not as in {actions!r}.")
+        space = self.action_spaces[self.possible_agents[0]]
+        if any(part.ndim > 1 or part.size != math.prod(space.shape) for part in parts):
+            raise InputError(f"Each agent's action must lie in {space}, not as in {actions!r}.")
         return np.reshape(parts, (1, -1))
 
     def _observe(self) -> ByAgent:
         if self.render_mode == "human":
             self.render()
-        self._whole = self._simulator.observe()
-        local = {key: self._whole[key] for key in self._view.observation_space()}
+        self._state = self._simulator.loop.observe()
+        local = {key: self._state[key] for key in self._view.observation_space()}
         agents = enumerate(self.possible_agents)
-        seen = {agent: one_row(self._view.of_cell(local, bs), 0) for bs, agent in agents}
+        seen = {agent: unbatched(self._view.of_cell(local, bs), 0) for bs, agent in agents}
         if not self._with_mask:
             return seen
-        pairs = zip(seen.items(), self._simulator.unit.mask_info()["action_mask"][0], strict=True)
+        pairs = zip(seen.items(), self._simulator.loop.mask_info()["action_mask"][0], strict=True)
         return {agent: {"observation": own, "action_mask": mask} for (agent, own), mask in pairs}
 
-    def _infos(self, info: dict[str, np.ndarray]) -> ByAgent:
-        team = one_row(info, 0)
+    def _infos(self, info: dict[str, np.ndarray], at_boundary: bool) -> ByAgent:
+        team = unbatched(info, 0)
         own = {"user": team.pop("users"), "rate": team.pop("rates"), "sinr": team.pop("sinr")}
         own |= {"power": team.pop("powers")} if "powers" in team else {}
-        own |= one_row(self._simulator.unit.mask_info(), 0)
-        # Stable-Baselines3 takes an episode's end for a terminal state unless this says otherwise,
-        # and SuperSuit's class for it does not set the key.
-        team["TimeLimit.truncated"] = not self.agents
+        own |= unbatched(self._simulator.loop.mask_info(), 0)
+        # Without this key, Stable-Baselines3 takes an episode's end for a terminal state. A reset
+        # sets it too, since vector wrappers write a reset's info over that of the step before.
+        team["TimeLimit.truncated"] = at_boundary
         agents = enumerate(self.possible_agents)
-        self._last_infos = {agent: one_row(own, bs) | team for bs, agent in agents}
-        return self._last_infos
+        return {agent: unbatched(own, bs) | team for bs, agent in agents}
 
     def state(self) -> np.ndarray:
         """For a central critic: the Gymnasium env's whole observation, flattened."""
         self._simulator.require_reset()
-        return flattened(self._whole)[0]  # type: ignore[no-any-return]
+        return flattened(self._state)[0]  # type: ignore[no-any-return]
 
     def render(self) -> np.ndarray | None:
         return self._simulator.render(0)

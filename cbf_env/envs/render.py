@@ -1,13 +1,15 @@
 """What rendering remembers of each environment's episode. `frames` does the drawing."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
+from ..channels.feed import Slot
 from ..channels.task import Task
-from .scene import Scene, Served
+from .scene import Scene, explain
+from .slot_loop import Outcome, SlotLoop
 
 if TYPE_CHECKING:
     from .frames.picture import Picture
@@ -19,48 +21,52 @@ _DRAWN_SETTINGS = ("layout", "episode_length", "packet_size", "power")
 class Scenes:
     """The scenes of N environments, and one picture to draw them on."""
 
-    def __init__(self, task: Task, n_rows: int, mode: str) -> None:
+    def __init__(self, task: Task, n_envs: int, mode: str) -> None:
         self._task, self._mode = task, mode
-        self._scenes = [Scene(np.empty(0)) for _ in range(n_rows)]
+        self._scenes = [Scene(np.empty(0)) for _ in range(n_envs)]
         self._picture: Picture | None = None
 
-    def restart(self, rows: Iterable[int], task: Task) -> None:
+    def restart(
+        self, indices: Iterable[int], task: Task, slot: Slot, queues: Floats | None
+    ) -> None:
         old, new = self._task.scenario, task.scenario
         if any(getattr(old, name) != getattr(new, name) for name in _DRAWN_SETTINGS):
-            self.close()  # no other setting that can change shows in the picture
+            self.close()  # No other setting that can change shows in the picture.
         self._task = task
-        for row in rows:
-            self._scenes[row] = Scene(np.empty(0))
+        for index in indices:
+            self._scenes[index] = Scene(np.empty(0))
+            self._show(index, slot, queues)
 
-    def show(self, rows: Iterable[int], positions: Floats | None, queues: Floats | None) -> None:
-        assert positions is not None
-        for row in rows:
-            self._scenes[row].positions = positions[row].copy()
-            self._scenes[row].queues = None if queues is None else queues[row].copy()
+    def _show(self, index: int, slot: Slot, queues: Floats | None) -> None:
+        assert slot.positions is not None
+        self._scenes[index].positions = slot.positions[index].copy()
+        self._scenes[index].queues = None if queues is None else queues[index].copy()
 
-    def listen(self, said: Callable[[int], Any]) -> None:
-        """Note each row's messages. In a new slot's rounds, nobody is served yet."""
-        for row, scene in enumerate(self._scenes):
-            scene.messages, scene.served, scene.dropped = said(row), None, None
-
-    def record(self, rows: Iterable[int], explained: list[Served], dropped: Ints | None) -> None:
-        """Note a slot that has just been served."""
-        for row in rows:
-            scene = self._scenes[row]
-            scene.served = served = explained[row]
+    def note_step(
+        self, loop: SlotLoop, slot: Slot, queues: Floats | None, outcome: Outcome | None
+    ) -> None:
+        """Note a step of this slot, with the queues as they were before it."""
+        explained = [] if outcome is None else explain(outcome, self._task.scenario)
+        for index, scene in enumerate(self._scenes):
+            self._show(index, slot, queues)
+            scene.messages = loop.reporting.rounds.messages(index)
+            scene.served = scene.dropped = None
+            if outcome is None or not (outcome.served is None or outcome.served[index]):
+                continue
+            scene.served = served = explained[index]
             scene.sum_rates.append(float(served.rates.sum()))
             scene.tallest_bar = max(scene.tallest_bar, served.alone.max())
-            if dropped is not None:
-                scene.dropped = dropped[row].copy()
+            if loop.objective.dropped is not None:
+                scene.dropped = loop.objective.dropped[index].copy()
                 scene.n_lost += int(scene.dropped.sum())
 
-    def render(self, row: int) -> np.ndarray | None:
+    def render(self, index: int) -> np.ndarray | None:
         if self._picture is None:
             from .frames.picture import Picture
 
-            with_queues = self._scenes[row].queues is not None
+            with_queues = self._scenes[index].queues is not None
             self._picture = Picture(self._task, self._mode == "human", with_queues)
-        return self._picture.draw(self._scenes[row])
+        return self._picture.draw(self._scenes[index])
 
     def close(self) -> None:
         if self._picture is not None:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, own_power
-from ..channels.feed import Slot
-from ..radio.rates import link_gains, shared_links
+from ..arrays import Bools, Floats, Ints, Reports, own_power
+from ..radio.rates import link_gains, links_at_shares
 from ..scenario import Scenario
+from .slot_loop import Outcome
 
 RENDER_FPS = 4
 
@@ -24,10 +24,8 @@ class Served(NamedTuple):
     harm: Floats  # (B, B): the rate that BS j's interference costs cell b's user
 
 
-def explain(
-    slot: Slot, users: Ints, powers: Floats, rates: Floats, scenario: Scenario
-) -> list[Served]:
-    """For N slots in which users (N, B) were served with powers (N, B), and got rates (N, B).
+def explain(outcome: Outcome, scenario: Scenario) -> list[Served]:
+    """One for each environment.
 
     With G_jb = p_j·ρ|h_jbᴴw_j|², from BS j to cell b's user:
 
@@ -36,7 +34,9 @@ def explain(
 
     `harm` shares undisturbed − rate among the other BSs, in proportion to G_jb.
     """
-    heard, seen = shared_links(slot.true, slot.estimate, users, powers)
+    slot, users, rates = outcome.slot, outcome.decision.users, outcome.rates
+    powers = outcome.sent_shares()
+    heard, seen = links_at_shares(slot.true, slot.estimate, users, powers)
     gains = link_gains(heard, seen, np.zeros_like(users), scenario.snr, scenario.precoder)
     signals, leaks = np.einsum("nbb->nb", gains), gains * (1 - np.eye(users.shape[1]))
     interference, undisturbed = leaks.sum(axis=1), np.log2(1 + signals)
@@ -52,7 +52,7 @@ class Scene:
 
     positions: Floats  # (B, K, 2) in metres, or NaN
     queues: Floats | None = None  # (B, K, D), before they were served
-    messages: Floats | None = None  # (rounds so far, B, M)
+    messages: Reports | None = None  # (rounds so far, B, M)
     served: Served | None = None
     dropped: Ints | None = None  # (B, K): the packets that expired at the end of this slot
     #: Of the episode so far.

@@ -19,7 +19,7 @@ from .simulator import Positions, Simulator
 
 
 def _masked(info: dict[str, np.ndarray], present: Bools) -> dict[str, Any]:
-    """Gymnasium's batched info: zeros in the rows without a value, and a `_key` mask."""
+    """Gymnasium's batched info: zeros for the environments without a value, and a `_key` mask."""
     if not present.any():
         return {}
     masks = {f"_{key}": present.copy() for key in info}
@@ -47,9 +47,9 @@ def _known_setting(name: str) -> str:
 class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     """`num_envs` copies of `BeamformingEnv`, stepped together in compiled code.
 
-    Under the same seeds it matches `SyncVectorEnv`, but masks the info of a row that was just
-    reset or only passed messages, so that no blank is taken for a slot. `threads` uses more cores
-    and changes no result. The other arguments are `BeamformingEnv`'s.
+    Under the same seeds it matches `SyncVectorEnv`, but masks the info of an environment that was
+    just reset or only passed messages, so that no blank is taken for a slot. `threads` uses more
+    cores and changes no result. The other arguments are `BeamformingEnv`'s.
     """
 
     def __init__(
@@ -90,14 +90,13 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
 
         Settings among the options apply to all environments, so they take no partial mask.
         """
-        self._refuse_settings_on_wrappers()
         if seed is None or isinstance(seed, Integral):
-            seeds = [None if seed is None else int(seed) + row for row in range(self.num_envs)]
+            seeds = [None if seed is None else int(seed) + index for index in range(self.num_envs)]
         elif isinstance(seed, Sequence | np.ndarray) and len(seed) == self.num_envs:
             seeds = list(seed)
         else:
             raise InputError(f"seed must be an integer or a list of {self.num_envs}, not {seed!r}.")
-        options = dict(options or {})  # wrappers read the mask from the caller's dict afterwards
+        options = dict(options or {})  # Wrappers read the mask from the caller's dict afterwards.
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,) or not mask.any():
             raise InputError(
@@ -106,13 +105,15 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
         if not mask.all():
             self._simulator.require_reset()
         if None in seeds and (first := self._simulator.implied_seed(self)) is not None:
-            seeds = [first + row if own is None else own for row, own in enumerate(seeds)]
-        self._simulator.reset({row: seeds[row] for row in np.flatnonzero(mask).tolist()}, options)
+            seeds = [first + index if own is None else own for index, own in enumerate(seeds)]
+        self._simulator.reset(
+            {index: seeds[index] for index in np.flatnonzero(mask).tolist()}, options
+        )
         if isinstance(seed, Integral):
             super().reset(seed=int(seed))
         self._simulator.generator = self.np_random
         self._ended &= ~mask
-        return self._simulator.observe(), self._mask_info(mask)
+        return self._simulator.loop.observe(), self._mask_info(mask)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
         resting = self._ended
@@ -123,40 +124,40 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
                     "Call reset(options={'reset_mask': truncated})."
                 )
             if np.shape(actions) == self.action_space.shape:
-                actions = np.where(resting, 0, np.transpose(actions)).T  # theirs are ignored
-        rewards, truncations, served, paid = self._simulator.step(actions)
+                actions = np.where(resting, 0, np.transpose(actions)).T  # Theirs are ignored.
+        rewards, truncations, slot_info, served = self._simulator.step(actions)
         rewards[resting] = 0.0
-        idle = resting if paid is None else resting | ~paid
+        idle = resting if served is None else resting | ~served
         if self.autoreset_mode == AutoresetMode.SAME_STEP:
-            info = _masked(served, ~(truncations | idle)) | self._final_info(served, truncations)
+            info = _masked(slot_info, ~(truncations | idle))
+            info |= self._final_info(slot_info, truncations)
             self._restart(truncations)
         else:
-            info = _masked(served, ~idle)
+            info = _masked(slot_info, ~idle)
             self._restart(resting)
             self._ended = truncations.copy()
-        observation = self._simulator.observe()
+        observation = self._simulator.loop.observe()
         info |= self._mask_info(np.ones(self.num_envs, np.bool_))
         return observation, rewards, np.zeros_like(truncations), truncations, info
 
-    def _mask_info(self, rows: Bools) -> dict[str, Any]:
-        """For the observation just made, so a row that was reset has it too."""
-        return _masked(self._simulator.unit.mask_info(), rows)
+    def _mask_info(self, present: Bools) -> dict[str, Any]:
+        """For the observation just made, so an environment that was reset has it too."""
+        return _masked(self._simulator.loop.mask_info(), present)
 
-    def _restart(self, rows: Bools) -> None:
-        if rows.any():
-            self._refuse_settings_on_wrappers()
-            self._simulator.reset(dict.fromkeys(np.flatnonzero(rows).tolist()), None)
+    def _restart(self, ended: Bools) -> None:
+        if ended.any():
+            self._simulator.reset(dict.fromkeys(np.flatnonzero(ended).tolist()), None)
 
-    def _final_info(self, served: dict[str, np.ndarray], ended: Bools) -> dict[str, Any]:
+    def _final_info(self, info: dict[str, np.ndarray], ended: Bools) -> dict[str, Any]:
         if not ended.any():
             return {}
-        batch, final = self._simulator.observe(), np.full(self.num_envs, None, object)
-        for row in np.flatnonzero(ended):
-            final[row] = {key: value[row].copy() for key, value in batch.items()}
+        batch, final = self._simulator.loop.observe(), np.full(self.num_envs, None, object)
+        for index in np.flatnonzero(ended):
+            final[index] = {key: value[index].copy() for key, value in batch.items()}
         return {
             "final_obs": final,
             "_final_obs": ended.copy(),
-            "final_info": _masked(served | self._simulator.unit.mask_info(), ended),
+            "final_info": _masked(info | self._simulator.loop.mask_info(), ended),
             "_final_info": ended.copy(),
         }
 
@@ -186,11 +187,11 @@ class BeamformingVectorEnv(Attributes, VectorEnv[Observation, Any, Any]):
     @property
     def candidates(self) -> Ints:
         """(N, C, B): the users in each of the current actions."""
-        return np.stack([self._simulator.candidates(row) for row in range(self.num_envs)])
+        return np.stack([self._simulator.candidates(index) for index in range(self.num_envs)])
 
     def action_masks(self) -> Bools:
-        """The single env's masks, one row for each."""
-        return self._simulator.unit.masks()
+        """The single env's masks, stacked."""
+        return self._simulator.loop.masks()
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:

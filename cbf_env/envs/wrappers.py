@@ -17,17 +17,15 @@ class PerCellAction(gym.ActionWrapper[Observation, Any, Any], gym.utils.RecordCo
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
         self._simulator = simulator_of(env, "PerCellAction")
-        if self._simulator.task.scenario.steps_per_slot > 1:
-            raise InputError("With messages the action is by cell already. Drop PerCellAction.")
-        if not self._simulator.view.power.is_discrete:
-            raise InputError("With continuous power the action is by cell. Drop PerCellAction.")
-        _, n_bs, n_listed = self._simulator.unit.reporting.lists.shape
+        if extension := self._simulator.loop.actions.extension:
+            raise InputError(f"With {extension} the action is by cell already. Drop PerCellAction.")
+        _, n_bs, n_listed = self._simulator.loop.reporting.lists.shape
         self._sizes = (n_listed,) * n_bs
         self.action_space = gym.spaces.MultiDiscrete(list(self._sizes))
 
     def action(self, action: Any) -> Any:
         try:
-            return self._simulator.unit.reporting.action_of(action)
+            return self._simulator.loop.actions.from_places(action)
         except (TypeError, ValueError):
             raise InputError(
                 f"The action must be {len(self._sizes)} integers from 0 to {self._sizes[0] - 1}, "
@@ -36,8 +34,8 @@ class PerCellAction(gym.ActionWrapper[Observation, Any, Any], gym.utils.RecordCo
 
     def action_masks(self) -> Bools:
         """(B·L,): each BS's mask over its list, joined as MaskablePPO expects."""
-        unit = self._simulator.unit
-        return unit.reporting.distinct(unit.objective.active).ravel()
+        loop = self._simulator.loop
+        return loop.actions.distinct(loop.objective.active).ravel()
 
     def _with_own_mask(self, outcome: Any) -> Any:
         masks = self.action_masks().view(np.int8).reshape(len(self._sizes), -1)

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from .. import plots
 from ..objectives.base import SUM_RATE, Quantity
 from ..tables import one_line
+from .divisions import is_past_budget, total_bits
 from .results import Evaluation, yardsticks
 from .rows import Row, estimate_of
-from .terms import is_past_budget, total_bits
 
 _TICKS = (0, 4, 10, 20, 40, 100, 400, 1000, 4000, 10_000, 40_000)
 _LINEAR_BITS, _LABEL_SIZE = 4, 8
@@ -94,7 +94,7 @@ def draw_budget(axes: Axes, points: Sequence[Evaluation], shown: Quantity) -> No
             silent[name] = score
     if apart:
         _draw_apart(axes, apart, curves)
-    if silent:  # the best of them set the scale, which a blind rule would stretch
+    if silent:  # The best of them set the scale, which a blind rule would stretch.
         best = max(silent.values(), key=lambda score: shown.sign * score)
         near = [(0, score) for score in silent.values() if abs(score - best) <= 0.1 * abs(best)]
         axes.update_datalim(near)
@@ -113,7 +113,7 @@ def draw_budget(axes: Axes, points: Sequence[Evaluation], shown: Quantity) -> No
 
 
 def _add_percentages(axes: Axes, point: Evaluation) -> None:
-    for share, samples in yardsticks(point).items():
+    for percentage, samples in yardsticks(point).items():
         if unit := float(np.average(samples, weights=point.sample_slots)) / 100:
             both = (lambda rate, unit=unit: rate / unit, lambda part, unit=unit: part * unit)
-            axes.secondary_yaxis("right", functions=both).set_ylabel(share.label)
+            axes.secondary_yaxis("right", functions=both).set_ylabel(percentage.label)

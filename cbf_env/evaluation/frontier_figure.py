@@ -13,9 +13,9 @@ from matplotlib.transforms import Bbox
 
 from ..objectives.base import Quantity
 from ..schedulers.registry import GENIE
+from .divisions import CLOSED, OPEN, division_of, total_bits
 from .figures import ENTRANT_COLOUR, short_name
 from .rows import Row
-from .terms import CLOSED, OPEN, division_of, total_bits
 
 _LABEL_SIZE, _BLUE = 8, "#0072B2"
 #: By division. Shape and fill tell them apart in grey.
@@ -61,7 +61,7 @@ def _draw_marker(axes: Axes, point: _Point, is_named: bool) -> None:
 
 def _draw_names(axes: Axes, named: list[_Point], others: list[_Point], sign: int) -> None:
     """Each at the nearest place where it covers least. A far one gets a line to its marker."""
-    axes.figure.figure.draw_without_rendering()  # the root, also of a subfigure
+    axes.figure.figure.draw_without_rendering()  # A subfigure cannot draw by itself.
     pixels = axes.figure.dpi / 72
 
     def around(point: _Point, reach: float = 3) -> Bbox:
@@ -73,7 +73,7 @@ def _draw_names(axes: Axes, named: list[_Point], others: list[_Point], sign: int
             short_name(point.row), point[:2], (0, 0), textcoords="offset points", size=_LABEL_SIZE
         )
 
-        near = [around(other, 9) for other in named if other is not point]  # and so mistakable
+        near = [around(other, 9) for other in named if other is not point]
 
         def cost(offset: tuple[float, float], label: Text = label, near: Any = near) -> float:
             x, y = offset[0], sign * offset[1]
@@ -108,7 +108,7 @@ def _set_scales(axes: Axes, points: list[_Point], score: Quantity) -> None:
     axes.minorticks_off()
     low, high = min(point.score for point in points), max(point.score for point in points)
     span = high - low or 1.0
-    below, above = (0.06, 0.16)[:: score.sign]  # labels go beyond the best
+    below, above = (0.06, 0.16)[:: score.sign]  # Labels go beyond the best.
     axes.set(xlim=(-4, 3 * most), ylim=(low - below * span, high + above * span))
     axes.set(xlabel="Bits per base station per slot", ylabel=score.label)
 
@@ -119,7 +119,8 @@ def _draw_key(axes: Axes, points: list[_Point]) -> None:
         Line2D([], [], label=_MARKERS[d][1], ms=5 if d else 8, **_style(d, _BLUE if d else "black"))
         for d in present
     ]
-    keys += [Line2D([], [], label="frontier", color=_BLUE, lw=1)] * any(present)
+    if any(present):
+        keys.append(Line2D([], [], label="frontier", color=_BLUE, lw=1))
     how: dict[str, Any] = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1.2}
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.19), "ncols": 4}
     axes.legend(handles=keys, frameon=False, fontsize=_LABEL_SIZE, borderpad=0, **how, **place)
@@ -148,5 +149,5 @@ def draw_frontier(
         _draw_marker(axes, point, point in named)
     _draw_key(axes, points)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # which drawing for real will say
+        warnings.filterwarnings("ignore", "Glyph")  # The real drawing warns of these.
         _draw_names(axes, named, [point for point in points if point not in named], score.sign)

@@ -8,37 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import statistics
-from ..errors import InputError
 from ..objectives.base import SUM_RATE, Objective, Quantity
-from ..schedulers.entry import Player
 from ..statistics import Estimate
+from .divisions import DIVISIONS
 from .rows import Row
-from .terms import DIVISIONS
 
-#: The fields of a row that say what its scheduler was shown.
-SHOWN = ("sees", "reporting", "metric", "pruned", "per_cell")
 Division = Callable[[Row], str | None]
-
-
-def shown_to(player: Player) -> dict[str, Any]:
-    """Those fields, for a scheduler that is set up."""
-    scenario, metric = player.view.scenario, player.view.reporting.content
-    sees = "global_csi" if scenario.global_csi else "reports" if metric else "nothing"
-    values = sees, scenario.reporting, metric, scenario.pruned, bool(player.view.per_cell)
-    return dict(zip(SHOWN, values, strict=True))
-
-
-def check_seeds(method: str, env_id: str, seeds: Mapping[str, Mapping[str, Any]]) -> None:
-    """Refuse seeds, given by name with what each was shown, that did not have the same problem."""
-    for name, shown in seeds.items():
-        first, expected = next(iter(seeds.items()))
-        for field in SHOWN:
-            if shown[field] != expected[field]:
-                raise InputError(
-                    f"{first} and {name} cannot be seeds of one method, {method}, on {env_id}. "
-                    f"They are shown different things: {field} is {expected[field]!r} for the one "
-                    f"and {shown[field]!r} for the other. Give each kind its own --method."
-                )
 
 
 class Entrant(NamedTuple):
@@ -67,19 +42,19 @@ class Entrant(NamedTuple):
         sizes: list[int],
     ) -> dict[Quantity, Estimate]:
         """The objective's figures and any percentage, with intervals over channels and seeds."""
-        row, (score, *others) = self.row, objective.figures
+        row, (score, *others) = self.row, objective.quantities
         over_channels = {score: objective.estimate(settings, vars(row), sizes)}
         over_channels |= {
             q: statistics.mean(getattr(row, q.samples), sizes) for q in others if q.samples
         }
-        found = {q: Estimate(getattr(row, q.field)) for q in objective.figures}
+        found = {q: Estimate(getattr(row, q.field)) for q in objective.quantities}
         for quantity, estimate in over_channels.items():
             found[quantity] = widened(estimate, [self.spread(quantity.samples, sizes)])
-        for share, samples in yardsticks.items():
+        for percentage, samples in yardsticks.items():
             if percent := statistics.percent(row.sum_rate_samples, samples, sizes):
                 spread = self.spread(SUM_RATE.samples, sizes)
                 unit = statistics.mean(samples, sizes).value / 100
-                found[share] = widened(percent, [spread / unit])
+                found[percentage] = widened(percent, [spread / unit])
         return found
 
 
@@ -99,7 +74,7 @@ def widened(
 
 def _pooled(name: str, seeds: list[Row], division: Division, is_shipped: bool) -> Row:
     failed = [row for row in seeds if row.error is not None]
-    if failed:  # the others alone would be a selection
+    if failed:  # A mean of the other seeds would be biased.
         return dataclasses.replace(failed[0], scheduler=name)
     means: dict[str, Any] = {}
     for field, value in vars(seeds[0]).items():
@@ -112,7 +87,8 @@ def _pooled(name: str, seeds: list[Row], division: Division, is_shipped: bool) -
             means[field] = np.mean(values, axis=0).tolist()
     # Older files can hold unlike seeds. The one that sees most decides the method's division.
     widest = max(seeds, key=lambda row: ((*DIVISIONS, None).index(division(row)), bool(row.metric)))
-    note = ", ".join(filter(None, [seeds[0].note, f"{len(seeds)} seed{'s' * (len(seeds) > 1)}"]))
+    count = f"{len(seeds)} seeds" if len(seeds) > 1 else "1 seed"
+    note = f"{seeds[0].note}, {count}" if seeds[0].note else count
     means["budget_checked"] = all(row.budget_checked for row in seeds)
     return dataclasses.replace(widest, scheduler=name, note=note, built_in=is_shipped, **means)
 

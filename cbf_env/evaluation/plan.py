@@ -1,24 +1,37 @@
 """Deciding what an evaluation will play, and refusing it before any work if it cannot."""
 
+import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Container, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from ..arrays import Ints
 from ..channels.streams import EpisodeKey, Purpose
 from ..channels.task import Task
-from ..errors import InputError, check_entries, whole_number
+from ..errors import DoesNotFit, InputError, TooLarge, check_entries, whole_number
 from ..objectives import OBJECTIVES
 from ..reporting import reporting_of
 from ..scenario import Scenario
-from ..schedulers.entry import Entry, Player
-from ..schedulers.lineup import line_up, yardstick_for
-from ..schedulers.registry import ALL, OPTIMUM, yardsticks_of
-from .methods import check_seeds, shown_to
+from ..schedulers.player import Player, player_for
+from ..schedulers.registry import (
+    ALL,
+    OPTIMUM,
+    YARDSTICKS,
+    Entry,
+    default_entries,
+    load_entry,
+    yardsticks_of,
+)
 from .play import Batch
+from .rows import check_seeds, shown_to
 
 MAX_SLOTS = 100_000_000
-_MAX_RATES = 2**26
+_MAX_RATES, _MOST_SAMPLES = 2**26, 200
+_NAME_TAKEN = "A scheduler of yours has the same name."
 # Schedulers draw their random numbers per batch, so these two are part of the frozen suite.
 _BATCH_EPISODES, _BATCH_ENTRIES = 50, 2**19
 
@@ -34,6 +47,18 @@ class Plan:
     notes: list[str]
     ranked: bool  # the reference schedulers play, so rows are sorted by score and not as named
     purpose: Purpose = Purpose.BENCHMARK
+    #: By name, the errors of the players that have failed so far. Later batches go without those.
+    errors: dict[str, str] = field(default_factory=dict, init=False)
+
+    @functools.cached_property
+    def edges(self) -> Ints:
+        """The slots at which the run is cut into at most 200 independent samples, with its ends."""
+        scenario = self.task.scenario
+        independent = self.task.source.independent and OBJECTIVES[scenario.objective].independent
+        unit = 1 if independent else scenario.episode_length
+        n_units = math.ceil(self.slots / unit)
+        n_samples = min(n_units, _MOST_SAMPLES)
+        return np.minimum(np.arange(n_samples + 1) * n_units // n_samples * unit, self.slots)
 
     @property
     def entries(self) -> list[Entry]:
@@ -47,7 +72,7 @@ class Plan:
         shown = [name for name in self.shown if name in names]
         return dataclasses.replace(self, players=players, shown=shown)
 
-    def batches(self, left_out: Container[str]) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         """The work, split by the scenario alone: never by the schedulers or the workers."""
         scenario = self.task.scenario
         size, _ = _batch_shape(self.task, self.slots)
@@ -56,15 +81,27 @@ class Plan:
         def batch(first: int, stop: int, length: int) -> Batch:
             keys = [EpisodeKey(self.purpose, self.seed, episode) for episode in range(first, stop)]
             streams = [self.task.source.episode(key, length) for key in keys]
-            players = [player for player in self.players if player.entry.name not in left_out]
-            for player in players:  # here too, since a notebook's class goes to workers as it is
+            players = [player for player in self.players if player.entry.name not in self.errors]
+            # Workers prepare too, but a notebook's class is sent to them as it is now.
+            for player in players:
                 player.prepare()
-            return Batch(scenario, keys[0], streams, players)
+            return Batch(
+                scenario, keys, streams, players, self.edges - first * scenario.episode_length
+            )
 
         for first in range(0, n_whole, size):
             yield batch(first, min(first + size, n_whole), scenario.episode_length)
         if rest:
             yield batch(n_whole, n_whole + 1, rest)
+
+    def opening(self, n_slots: int, names: Container[str]) -> Batch:
+        """The first slots of the first episodes, for some players, with each slot as a sample."""
+        batch = next(self.batches())
+        for stream in batch.streams:
+            stream.length = min(stream.length, n_slots)
+        players = [player for player in batch.players if player.entry.name in names]
+        edges = np.arange(len(batch.keys) * batch.length + 1)
+        return dataclasses.replace(batch, players=players, edges=edges)
 
 
 def _batch_shape(task: Task, slots: int) -> tuple[int, int]:
@@ -101,6 +138,50 @@ def _count_slots(task: Task, slots: int | None, notes: list[str]) -> int:
     return whole
 
 
+def _yardstick(task: Task) -> Player | None:
+    for name in yardsticks_of(task.scenario):
+        with contextlib.suppress(TooLarge):
+            return player_for(load_entry(name), task)
+    return None
+
+
+def _players(
+    task: Task, entries: list[Entry], n_episodes: int, optimum: bool, strict: bool
+) -> tuple[list[Player], list[str]]:
+    """The players among `entries`, which may hold `ALL`, and notes on the others.
+
+    If `strict`, a named scheduler that does not fit is an error.
+    """
+    unfit: dict[str, list[str]] = {}
+    named = {entry.name: entry for entry in entries if entry is not ALL}
+    if len(named) < len(entries):
+        references, unfit = default_entries(task.scenario)
+        references = [entry for entry in references if optimum or entry.name not in YARDSTICKS]
+        for name in (e.name for e in references if e.name in named and not named[e.name].built_in):
+            unfit.setdefault(_NAME_TAKEN, []).append(f"The built-in {name}")
+        entries = [*named.values(), *(entry for entry in references if entry.name not in named)]
+    measured = optimum and OBJECTIVES[task.scenario.objective].shows_percent
+    players, measured = [], measured and OPTIMUM in yardsticks_of(task.scenario)
+    for entry in entries:
+        try:
+            player = player_for(entry, task)
+            player.view.check_batch(n_episodes)
+            players.append(player)
+        except DoesNotFit as error:
+            too_large = isinstance(error, TooLarge)
+            is_spare = too_large and entry.name in YARDSTICKS and len(entries) > 1
+            if strict and entry.name in named and not is_spare:
+                raise DoesNotFit(f"{entry.name} does not fit this scenario. {error}") from error
+            if not (
+                too_large and measured and entry.name == OPTIMUM
+            ):  # That gets a note of its own.
+                unfit.setdefault(str(error), []).append(entry.name)
+    return players, [
+        f"{', '.join(names)} {'were' if names[1:] else 'was'} left out. {cause}"
+        for cause, names in unfit.items()
+    ]
+
+
 def make_plan(
     task: Task,
     entries: list[Entry] | None,
@@ -119,15 +200,15 @@ def make_plan(
     slots, seed = _count_slots(task, slots, notes), whole_number("seed", seed, 0, 2**63 - 1)
     scenario, (n_episodes, length) = task.scenario, _batch_shape(task, slots)
     task.source.check_size(n_episodes, length)
-    players, left_out = line_up(task, entries, n_episodes, optimum, strict=not skip_unfit)
+    players, left_out = _players(task, entries, n_episodes, optimum, strict=not skip_unfit)
     for method in {player.entry.method for player in players} - {""}:
         seeds = [p for p in players if p.entry.method == method and p.error is None]
-        check_seeds(method, task.env_id, {p.entry.name: shown_to(p) for p in seeds})
+        check_seeds(method, task.env_id, {p.entry.name: shown_to(p.view) for p in seeds})
     rates = n_episodes * length * (len(players) + 1)
     check_entries("A batch's record of rates", rates, _MAX_RATES, "Lower episode_length.")
 
     optimum = optimum and OBJECTIVES[scenario.objective].shows_percent
-    yardstick = yardstick_for(task) if optimum else None
+    yardstick = _yardstick(task) if optimum else None
     against = yardstick.entry.name if yardstick else None
     if any(p.entry.name == against and not p.entry.built_in for p in players):
         raise InputError(
@@ -148,7 +229,7 @@ def make_plan(
     if yardstick and against not in shown:
         players.append(yardstick)
     changed = scenario.metric != Scenario.from_id(task.env_id).metric
-    heeded = any(p.entry.scheduler.metric == "scenario" or p.remark for p in players)
+    heeded = any(p.requirements.metric == "scenario" or p.remark for p in players)
     if changed and not heeded:
         notes.append("The metric setting has no effect here: each scheduler names its own.")
     ranked = any(entry is ALL for entry in entries)
@@ -165,5 +246,5 @@ def make_plans(
     ]
     for entry in entries or []:
         if entry is not ALL and not any(entry.name in plan.shown for plan in plans):
-            make_plan(plans[0].task, [entry], plans[0].slots, 0)  # raises, with the reason
+            make_plan(plans[0].task, [entry], plans[0].slots, 0)  # This raises, with the reason.
     return plans

@@ -2,143 +2,160 @@
 
 import hashlib
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Channels, Floats, Ints, Observation
 from ..channels.feed import Feed
 from ..channels.streams import EpisodeKey, Stream
-from ..envs.unit import CentralUnit
-from ..errors import IllegalAction
+from ..envs.slot_loop import SlotLoop
+from ..errors import IllegalAction, describe_failure
 from ..objectives import OBJECTIVES
-from ..power import Decision, usage
 from ..scenario import Scenario
-from ..schedulers.adapters import OneAtATime
-from ..schedulers.entry import Player, begin, unshared
+from ..schedulers.adapters import FunctionScheduler
+from ..schedulers.player import Player, begin_episodes
 from ..schedulers.process_state import in_force
 from ..schedulers.protocol import Scheduler
-from ..schedulers.user_code import describe_failure
-from ..threads import RowPool
-from .remarks import typical_interference
+from ..threads import BatchPool
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive episodes of equal length, starting at `key`."""
+    """Consecutive episodes of equal length, and who plays them."""
 
     scenario: Scenario
-    key: EpisodeKey
+    keys: list[EpisodeKey]
     streams: list[Stream]
     players: list[Player]
+    edges: Ints  # of the run's samples, in slots from this batch's first
 
     @property
-    def keys(self) -> list[EpisodeKey]:
-        first = self.key.episode
-        return [self.key._replace(episode=first + row) for row in range(len(self.streams))]
+    def length(self) -> int:
+        return self.streams[0].length
+
+    def start(self) -> tuple[Feed, list[SlotLoop]]:
+        """One feed, so that all see the same channels, and a loop on it for each player."""
+        with_gains = any(player.view.shows_gains for player in self.players)
+        feed = Feed(self.scenario, len(self.streams), BatchPool(), with_gains)
+        feed.start(dict(enumerate(self.streams)))
+        loops = [SlotLoop(player.view, feed, BatchPool()) for player in self.players]
+        for player, loop in zip(self.players, loops, strict=True):
+            loop.restart(dict(enumerate(self.keys)))
+            player.prepare()
+        return feed, loops
 
 
 @dataclass
-class Tally:
-    """One scheduler's record of a batch."""
+class Totals:
+    """One scheduler's sums over a batch, or over a whole run."""
 
-    sum_rates: Floats  # (episodes, slots)
-    error: str | None
+    sum_rates: Floats  # for each of the run's samples
+    error: str | None = None
     episodes: list[Any] = field(default_factory=list)  # the objective's own records
-    reports: float = 0.0  # per BS, summed over all slots
+    reports: float = 0.0  # per BS
     seconds: float = 0.0
-    silent: float = 0.0  # BSs, summed over all slots, where power is a choice
+    silent: float = 0.0  # BSs, where power is a choice
     power: float = 0.0  # their mean share, likewise
 
+    def add(self, later: "Totals") -> None:
+        self.sum_rates += later.sum_rates
+        self.episodes += later.episodes
+        self.reports += later.reports
+        self.seconds += later.seconds
+        self.silent += later.silent
+        self.power += later.power
 
-@dataclass(frozen=True)
-class Played:
+
+class BatchResult(NamedTuple):
+    totals: dict[str, Totals]  # by scheduler
     n_slots: int
-    digests: list[bytes]  # one for each episode's channels and arrivals
-    tallies: dict[str, Tally]
+    digests: bytes  # of each episode's channels and arrivals
     interference: float  # in its first slot
 
 
-class _Seat:
-    """One scheduler at play. Whatever goes wrong in it ends its own row only."""
-
-    def __init__(self, batch: Batch, player: Player, feed: Feed) -> None:
-        self._batch, self._player, self._feed = batch, player, feed
-        self._unit = CentralUnit(player.view, feed, RowPool())
-        self._unit.restart(dict(enumerate(batch.keys)))
-        self._scheduler: Scheduler | None = None
-        self._state = player.state_for(batch.key)
-        player.prepare()
-        self._tally = Tally(np.zeros((feed.n_rows, batch.streams[0].length)), player.error)
-
-    def _decide(self) -> Decision:
-        unit = self._unit
-        if self._scheduler is None:
-            self._scheduler = unshared(self._player.whole, self._player.packed)
-            begin(self._scheduler, self._feed.n_rows, self._batch.key)
-        for _ in range(unit.view.scenario.steps_per_slot):
-            observation = unit.observe()
-            start = time.perf_counter()
-            actions = self._scheduler.act(observation)
-            self._tally.seconds += time.perf_counter() - start
-            decision = unit.power.submit(unit.power.as_action(actions))
-        return decision
-
-    def play(self, slot: int) -> None:
-        unit, tally = self._unit, self._tally
-        if tally.error is not None:
-            return
-        try:
-            with in_force(self._state):
-                decision = self._decide()
-        except (Exception, SystemExit) as error:
-            tally.error = f"{self._place(slot, error)}: {describe_failure(error)}"
-            return
-        if self._batch.scenario.power != "full":  # also of a scheduler that stays at full power
-            shares = np.ones(decision.users.shape) if decision.shares is None else decision.shares
-            used = usage(decision.users, shares, unit.objective.active)
-            tally.silent += used["silent"].sum()
-            tally.power += used["mean_power"].sum()
-        rates, _ = unit.serve(decision)
-        tally.sum_rates[:, slot] = rates.sum(axis=1)
-        unit.objective.record(self._feed.slot, decision.users, rates)
-        if unit.reporting.content:
-            tally.reports += unit.reporting.count_reports()
-
-    def tally(self) -> Tally:
-        self._tally.episodes = self._unit.objective.episodes()
-        return self._tally
-
-    def _place(self, slot: int, error: BaseException) -> str:
-        first, count = self._batch.key.episode, len(self._batch.streams)
-        if isinstance(error, IllegalAction):
-            first, count = first + error.row, 1
-        elif isinstance(self._scheduler, OneAtATime):
-            first, count = first + self._scheduler.row, 1
-        episodes = f"episode {first}" if count == 1 else f"episodes {first} to {first + count - 1}"
-        return f"slot {slot} of {episodes}"
-
-
-def play(batch: Batch) -> Played:
-    """Run every scheduler in step on one feed, so that all see the same channels."""
-    with_gains = any(player.view.shows_gains for player in batch.players)
-    feed = Feed(batch.scenario, len(batch.streams), RowPool(), with_gains)
-    feed.start(dict(enumerate(batch.streams)))
-    seats = {player.entry.name: _Seat(batch, player, feed) for player in batch.players}
-    interference = typical_interference(feed.slot.true)
-    hashes = [hashlib.blake2b() for _ in batch.streams]
-    length, objective = batch.streams[0].length, OBJECTIVES[batch.scenario.objective]
+def play(batch: Batch) -> BatchResult:
+    """Run every scheduler in step, slot by slot."""
+    feed, loops = batch.start()
+    totals = {p.entry.name: Totals(np.zeros(len(batch.edges) - 1), p.error) for p in batch.players}
+    rollouts = [
+        _rollout(batch, player, loop, feed, totals[player.entry.name])
+        for player, loop in zip(batch.players, loops, strict=True)
+        if player.error is None
+    ]
+    interference = _typical_interference(feed.slot.true)
+    hashes, objective = (
+        [hashlib.blake2b() for _ in batch.keys],
+        OBJECTIVES[batch.scenario.objective],
+    )
     for digest, key in zip(hashes, batch.keys, strict=True):
-        for draws in objective.own_draws(batch.scenario, key, length):
+        for draws in objective.own_draws(batch.scenario, key, batch.length):
             digest.update(draws)
-    for slot in range(length):
-        # In single precision, so that a last-bit difference between platforms does not count.
+    for _ in range(batch.length):
+        # Single precision keeps a last-bit difference between platforms out of the fingerprint.
         for digest, channels in zip(hashes, feed.slot.true.astype("<c8"), strict=True):
             digest.update(channels.data)
-        for seat in seats.values():
-            seat.play(slot)
+        for rollout in rollouts:
+            next(rollout, None)
         feed.advance()
-    tallies = {name: seat.tally() for name, seat in seats.items()}
-    n_slots = len(batch.streams) * length
-    return Played(n_slots, [digest.digest() for digest in hashes], tallies, interference)
+    for rollout in rollouts:
+        next(rollout, None)  # After its last slot, each fills in its totals.
+    digests = b"".join(digest.digest() for digest in hashes)
+    return BatchResult(totals, len(batch.keys) * batch.length, digests, interference)
+
+
+def _rollout(
+    batch: Batch, player: Player, loop: SlotLoop, feed: Feed, totals: Totals
+) -> Iterator[None]:
+    """Play one scheduler, and pause after each slot. An error ends its own play only."""
+    state, sum_rates = player.state_for(batch.keys[0]), np.zeros((len(batch.keys), batch.length))
+    scheduler = Scheduler()
+
+    def timed_act(obs: Observation) -> Any:
+        start = time.perf_counter()
+        actions = scheduler.act(obs)
+        totals.seconds += time.perf_counter() - start
+        return actions
+
+    for slot in range(batch.length):
+        try:
+            with in_force(state):
+                if slot == 0:
+                    scheduler = player.new_scheduler()
+                    begin_episodes(scheduler, len(batch.keys), batch.keys[0])
+                outcome = loop.play_slot(timed_act)
+        except (Exception, SystemExit) as error:
+            place = _episodes_of(error, scheduler, batch)
+            totals.error = f"slot {slot} of {place}: {describe_failure(error)}"
+            break
+        sum_rates[:, slot] = outcome.rates.sum(axis=1)
+        loop.objective.record(feed.slot, outcome.decision.users, outcome.rates)
+        if loop.reporting.content:
+            totals.reports += loop.reporting.count_reports()
+        if batch.scenario.power != "full":
+            used = outcome.power_use()
+            totals.silent += used["silent"].sum()
+            totals.power += used["mean_power"].sum()
+        yield
+    samples = np.searchsorted(batch.edges, np.arange(sum_rates.size), side="right") - 1
+    totals.sum_rates += np.bincount(samples, sum_rates.ravel(), len(totals.sum_rates))
+    totals.episodes = loop.objective.episodes()
+
+
+def _episodes_of(error: BaseException, scheduler: Scheduler, batch: Batch) -> str:
+    """The episode in which it failed, or all of the batch's if that is not known."""
+    first, last = batch.keys[0].episode, batch.keys[-1].episode
+    if isinstance(error, IllegalAction):
+        return f"episode {first + error.index}"
+    if isinstance(scheduler, FunctionScheduler):
+        return f"episode {first + scheduler.index}"
+    return f"episode {first}" if first == last else f"episodes {first} to {last}"
+
+
+def _typical_interference(channels: Channels) -> float:
+    """The other BSs' power per antenna at the median user of channels (N, B, B, K, Nt), or 0."""
+    powers = np.mean(np.abs(channels) ** 2, axis=-1)
+    others = np.einsum("nbck,bc->nck", powers, 1 - np.eye(channels.shape[1]))
+    return float(np.median(others[others > 0])) if others.any() else 0.0

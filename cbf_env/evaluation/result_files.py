@@ -6,7 +6,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..storage import Document, PathLike, read_document
-from .results import Evaluation, date_rows
+from .compat import date_rows, restore_remarks
+from .results import Evaluation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,15 +29,6 @@ class ResultFile(Document):
             date_rows(track, document["version"])
 
 
-def _restore_remarks(track: Evaluation) -> None:
-    """Release 0.1.0 kept a row's remark among the notes only."""
-    for index, row in enumerate(track.results):
-        for note in track.notes:
-            if not row.remark and note.startswith(f"{row.scheduler} was trained "):
-                remark = note.removeprefix(f"{row.scheduler} ")
-                track.results[index] = dataclasses.replace(row, remark=remark)
-
-
 def read_results(path: PathLike) -> ResultFile:
     """Read either kind of result file. This runs no code from it."""
     results = read_document(path, Evaluation, ResultFile)
@@ -46,7 +38,7 @@ def read_results(path: PathLike) -> ResultFile:
     if not results.tracks:
         raise InputError(f"{path} holds no results.")
     for track in results.tracks:
-        _restore_remarks(track)
+        restore_remarks(track.results, track.notes)
     return results
 
 

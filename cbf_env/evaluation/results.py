@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, unknown
 from ..latex import latex_tables
 from ..objectives import OBJECTIVES, Objective
-from ..objectives.base import PERCENT, PERCENTAGES, SUM_RATE, Quantity
-from ..power import POWERS, USAGE, Power
-from ..reporting import budget_of
+from ..objectives.base import PERCENT, PERCENTAGES, POWER_COLUMNS, POWER_USE, SUM_RATE, Quantity
 from ..scenario import PRESETS, Scenario
+from ..schedulers.requirements import budget_of
 from ..storage import Document, PathLike, csv_text, write_file
 from ..tables import MISSING, Table, Tabulated, markdown_table, number
-from .corrections import is_old, name_today
+from . import compat
+from .divisions import apart_note, conditions, division_of, has_budget, is_past_budget, total_bits
 from .methods import entrants
-from .rows import VERSION, Row, cell, estimate_of, failure_notes, label
-from .terms import apart_note, conditions, division_of, has_budget, is_past_budget, total_bits
+from .rows import VERSION, Row, estimate_of, failure_notes, formatted, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +70,7 @@ class Evaluation(Document, Tabulated):
     """
 
     FORMAT = ("cbf-env-evaluation", VERSION)
-    _repr_pretty_ = Tabulated._repr_pretty_  # or IPython prefers the dataclass's own repr
+    _repr_pretty_ = Tabulated._repr_pretty_  # IPython would prefer the dataclass's own repr.
 
     env: str
     scenario: dict[str, Any]
@@ -98,13 +97,13 @@ class Evaluation(Document, Tabulated):
         if len({row.scheduler for row in self.results}) < len(self.results):
             raise ValueError("two rows have the same name")
         for row in self.results:
-            needed = [getattr(row, q.samples) for q in objective_of(self).figures if q.samples]
+            needed = [getattr(row, q.samples) for q in objective_of(self).quantities if q.samples]
             if row.error is None and any(len(samples) != count for samples in needed):
                 raise ValueError(f"{row.scheduler} does not have {count} samples")
 
     @classmethod
     def _migrate(cls, document: dict[str, Any]) -> None:
-        date_rows(document, document["version"])
+        compat.date_rows(document, document["version"])
 
     @property
     def is_fair(self) -> bool:
@@ -132,7 +131,7 @@ class Evaluation(Document, Tabulated):
         if not rows:
             raise InputError("Every row failed, so there is nothing to plot.")
         with plots.drawing(axes, "", "", track_title(self)) as axes:
-            draw_frontier(axes, rows, self.env, self.scenario, objective_of(self).figures[0])
+            draw_frontier(axes, rows, self.env, self.scenario, objective_of(self).quantities[0])
         return axes
 
     def records(self) -> list[dict[str, Any]]:
@@ -142,12 +141,12 @@ class Evaluation(Document, Tabulated):
         seeds, and `method` names the one that a seed belongs to.
         """
         objective, records = objective_of(self), []
-        figures = dict.fromkeys([*objective.figures, SUM_RATE, *yardsticks(self)])
-        plain = [*objective.unprinted, *(q.field for q in USAGE if power_of(self).figures)]
-        for row in map(self._with_todays_interval, with_methods(self)):
+        quantities = dict.fromkeys([*objective.quantities, SUM_RATE, *yardsticks(self)])
+        plain = [*objective.unprinted, *(q.field for q in POWER_USE if power_columns(self))]
+        for row in map(self._for_tables, with_methods(self)):
             record: dict[str, Any] = {"env": self.env, "scheduler": row.scheduler}
             record["division"] = None if row.error else division_of(row, self.env, self.scenario)
-            for q in figures:
+            for q in quantities:
                 estimate = estimate_of(row, q)
                 record |= estimate.columns(q.field) if q.interval else {q.field: estimate.value}
             record |= {name: getattr(row, name) for name in (*plain, *_RECORDED)}
@@ -174,30 +173,25 @@ class Evaluation(Document, Tabulated):
         else:
             self.save(path)
 
-    def _with_todays_interval(self, row: Row) -> Row:
-        if not is_old(row) or row.error is not None:
-            return row
-        objective = objective_of(self)
-        estimate = objective.estimate(self.scenario, vars(row), self.sample_slots)
-        interval: dict[str, Any] = {objective.figures[0].interval: estimate.interval}
-        return replace(row, **interval)
+    def _for_tables(self, row: Row) -> Row:
+        return compat.for_tables(row, objective_of(self), self.scenario, self.sample_slots)
 
     def table(self) -> Table:
         """The table that printing shows, in 80 columns. Its `wide()` prints them all."""
         return pooled(self)._table(for_paper=False)
 
     def _table(self, for_paper: bool) -> Table:
-        figures = (*objective_of(self).figures, *yardsticks(self), *power_of(self).figures)
+        quantities = (*objective_of(self).quantities, *yardsticks(self), *power_columns(self))
         groups: dict[bool, list[list[str]]] = {False: [], True: []}
-        for row in map(self._with_todays_interval, self.results):
-            cells = ["failed", *[MISSING] * (len(figures) + 1)]
+        for row in map(self._for_tables, self.results):
+            cells = ["failed", *[MISSING] * (len(quantities) + 1)]
             if row.error is None:
                 reports = "CSI" if row.sees == "global_csi" else number(row.reports_per_slot, 1)
                 bits = number(total_bits(row, self.scenario), 0)
-                cells = [*(cell(row, q) for q in figures), reports, bits]
+                cells = [*(formatted(row, q) for q in quantities), reports, bits]
             is_apart = row.error is None and is_past_budget(row, self.scenario)
             groups[is_apart].append([label(row, for_paper), *cells])
-        meanings = {quantity.header: quantity.meaning for quantity in figures} | _COSTS
+        meanings = {quantity.header: quantity.meaning for quantity in quantities} | _COSTS
         if not for_paper:
             meanings = {header: _BASICS.get(header, text) for header, text in meanings.items()}
         headers = ["Scheduler", *meanings]
@@ -205,18 +199,15 @@ class Evaluation(Document, Tabulated):
             _UNITS if for_paper else f"{_LETTERS} {_UNITS}",
             *self._budget_note([row[0] for row in groups[True]]),
             *dict.fromkeys([*self.notes, *objective_of(self).caveats(self.scenario)]),
-            *(
-                f"{row.scheduler} is from an earlier release. That rule is now {name_today(row)}."
-                for row in self.results
-                if name_today(row) != row.scheduler
-            ),
+            *compat.renaming_notes(self.results),
             *failure_notes(self.results),
-            *[NAMED_ONLY] * (self.named_only and not for_paper),
         ]
+        if self.named_only and not for_paper:
+            notes.append(NAMED_ONLY)
         rows = [group for group in groups.values() if group]
         # On paper a long name wraps, so the score's percentage need not make room for it.
-        kept = PERCENTAGES if for_paper and figures[0] == SUM_RATE else ()
-        lesser = [quantity for quantity in figures[1:] if quantity not in kept]
+        kept = PERCENTAGES if for_paper and quantities[0] == SUM_RATE else ()
+        lesser = [quantity for quantity in quantities[1:] if quantity not in kept]
         spare = ["Reports", *(quantity.header for quantity in reversed(lesser))]
         title, subtitle = track_title(self), scenario_summary(self)
         return Table(title, subtitle, headers, rows, {0}, notes, spare=spare, meanings=meanings)
@@ -231,24 +222,16 @@ class Evaluation(Document, Tabulated):
         return [note, apart_note(apart)] if apart else [note]
 
 
-def date_rows(track: Any, version: int) -> None:
-    """Give a stored track's rows their file's version, unless they are older still."""
-    rows = track.get("results") if isinstance(track, dict) else None
-    for row in rows if isinstance(rows, list) else ():
-        if isinstance(row, dict):
-            row.setdefault("version", version)
-
-
 def objective_of(evaluation: Evaluation) -> type[Objective]:
     if (name := str(evaluation.scenario.get("objective"))) not in OBJECTIVES:
         raise unknown("objective", name, OBJECTIVES)
     return OBJECTIVES[name]
 
 
-def power_of(evaluation: Evaluation) -> type[Power]:
-    if (name := str(evaluation.scenario.get("power", "full"))) not in POWERS:
-        raise unknown("power", name, POWERS)
-    return POWERS[name]
+def power_columns(evaluation: Evaluation) -> tuple[Quantity, ...]:
+    if (name := str(evaluation.scenario.get("power", "full"))) not in POWER_COLUMNS:
+        raise unknown("power", name, POWER_COLUMNS)
+    return POWER_COLUMNS[name]
 
 
 def yardsticks(evaluation: Evaluation) -> dict[Quantity, list[float]]:

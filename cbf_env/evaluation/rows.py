@@ -1,9 +1,12 @@
 """One scheduler's result."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
+from ..envs.view import View
+from ..errors import InputError
 from ..objectives import OBJECTIVES, AllFields
 from ..objectives.base import Quantity
 from ..plugins import built_in_names
@@ -12,6 +15,8 @@ from ..tables import number
 
 #: Of the result formats.
 VERSION = 4
+#: The fields of a row that say what its scheduler was shown.
+SHOWN = ("sees", "reporting", "metric", "pruned", "per_cell")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,10 +93,31 @@ class Row(AllFields):
         """What the track ranks by, with more being better: the sum rate, the geometric-mean user
         rate, or minus the loss.
         """
-        for objective in reversed(OBJECTIVES.values()):  # every row has the first one's score too
-            if (value := getattr(self, objective.figures[0].field)) is not None:
-                return float(objective.figures[0].sign * value)
+        for objective in reversed(OBJECTIVES.values()):  # Every row has a sum rate as well.
+            if (value := getattr(self, objective.quantities[0].field)) is not None:
+                return float(objective.quantities[0].sign * value)
         return -math.inf
+
+
+def shown_to(view: View) -> dict[str, Any]:
+    """The fields of `SHOWN`, for a scheduler that has this view."""
+    scenario, metric = view.scenario, view.reporting.content
+    sees = "global_csi" if scenario.global_csi else "reports" if metric else "nothing"
+    values = sees, scenario.reporting, metric, scenario.pruned, bool(view.per_cell)
+    return dict(zip(SHOWN, values, strict=True))
+
+
+def check_seeds(method: str, env_id: str, seeds: Mapping[str, Mapping[str, Any]]) -> None:
+    """Refuse seeds, given by name with what each was shown, that did not have the same problem."""
+    for name, shown in seeds.items():
+        first, expected = next(iter(seeds.items()))
+        for field in SHOWN:
+            if shown[field] != expected[field]:
+                raise InputError(
+                    f"{first} and {name} cannot be seeds of one method, {method}, on {env_id}. "
+                    f"They are shown different things: {field} is {expected[field]!r} for the one "
+                    f"and {shown[field]!r} for the other. Give each kind its own --method."
+                )
 
 
 def as_failed(row: Row, error: str) -> Row:
@@ -102,9 +128,10 @@ def as_failed(row: Row, error: str) -> Row:
 
 def label(row: Row, for_paper: bool = False) -> str:
     """Its name and note. In someone else's paper, a built-in rule is not "ours"."""
-    posing = not row.built_in and row.scheduler in built_in_names()
     parts = [p for p in row.note.split(", ") if not (for_paper and row.built_in and p == "ours")]
-    note = ", ".join(filter(None, ["not built in" * posing, *parts]))
+    if not row.built_in and row.scheduler in built_in_names():
+        parts.insert(0, "not built in")
+    note = ", ".join(filter(None, parts))
     return f"{row.scheduler} ({note})" if note else row.scheduler
 
 
@@ -114,7 +141,7 @@ def estimate_of(row: Row, quantity: Quantity) -> Estimate:
     return Estimate(value, None if value is None else getattr(row, quantity.interval, None))
 
 
-def cell(row: Row, quantity: Quantity) -> str:
+def formatted(row: Row, quantity: Quantity) -> str:
     value, interval = estimate_of(row, quantity)
     return number(value, quantity.digits, interval)
 

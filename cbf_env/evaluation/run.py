@@ -9,10 +9,10 @@ from ..channels.streams import Purpose
 from ..channels.task import Task, make_task
 from ..progress import progress_bar
 from ..scenario import DEFAULT_ID
-from ..schedulers.registry import entered
+from ..schedulers.registry import load_submission
 from .plan import Plan, make_plan, make_plans
 from .results import Evaluation
-from .summary import Summary
+from .summary import summarise
 from .workers import Workers, in_process, open_workers
 
 
@@ -20,20 +20,11 @@ def run_plans(
     plans: list[Plan], workers: Workers = in_process, progress: bool = False
 ) -> Generator[Evaluation, None, None]:
     """Yield each plan's evaluation as it finishes. Workers go straight on to the next plan."""
-    summaries = [Summary(plan) for plan in plans]
-    results = workers(
-        batch
-        for plan, summary in zip(plans, summaries, strict=True)
-        for batch in plan.batches(left_out=summary.errors)
-    )
+    results = workers(batch for plan in plans for batch in plan.batches())
     with progress_bar(sum(plan.slots for plan in plans), progress) as advance:
-        for plan, summary in zip(plans, summaries, strict=True):
-            while summary.played < plan.slots:
-                played = next(results)
-                summary.add(played)
-                advance(played.n_slots, plan.task.env_id)
-            yield summary.evaluation()
-    deque(results)  # lets the workers see that the work has ended
+        for plan in plans:
+            yield summarise(plan, results, advance)
+    deque(results)  # This lets the workers see that the work has ended.
 
 
 def evaluate_tasks(
@@ -54,7 +45,7 @@ def evaluate_tasks(
 
     With `validation`, the slots are from streams that neither training nor any benchmark plays.
     """
-    entries = entered(schedulers, allow_pickle, method)
+    entries = load_submission(schedulers, allow_pickle, method)
     plans = make_plans([(task, slots, seed) for task in tasks], entries, optimum)
     if validation:
         plans = [dataclasses.replace(plan, purpose=Purpose.VALIDATION) for plan in plans]
@@ -98,7 +89,7 @@ def evaluate(
         a row with an `error`, and the other rows are kept.
     """
     task = make_task(env, settings)
-    entries = entered(schedulers, allow_pickle, method)
+    entries = load_submission(schedulers, allow_pickle, method)
     plan = make_plan(task, entries, slots, seed, optimum=optimum)
     with open_workers(jobs, dask) as workers:
         (evaluation,) = run_plans([plan], workers, progress)

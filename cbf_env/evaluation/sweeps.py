@@ -12,31 +12,30 @@ import numpy as np
 from ..channels.task import make_task
 from ..errors import InputError, unknown
 from ..objectives import QUANTITIES
-from ..objectives.base import PERCENT, SUM_RATE, Quantity
-from ..power import USAGE
+from ..objectives.base import PERCENT, POWER_USE, SUM_RATE, Quantity
 from ..scenario import BUDGET, DEFAULT_ID, SETTINGS
 from ..storage import PathLike, csv_text, write_file
 from ..tables import MISSING, Table, Tabulated
+from .divisions import apart_note, has_budget, is_past_budget, total_bits
 from .results import (
     NAMED_ONLY,
     Evaluation,
     method_columns,
     objective_of,
     pooled,
-    power_of,
+    power_columns,
     with_methods,
     yardsticks,
 )
-from .rows import cell, estimate_of, failure_notes
+from .rows import estimate_of, failure_notes, formatted
 from .run import evaluate_tasks
-from .terms import apart_note, has_budget, is_past_budget, total_bits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AXIS_LABELS = {
     "snr_db": "SNR at the cell border, ρ (dB)",
-    "n_users": "Users per cell, K",
+    "n_users": "Users per formatted, K",
     "n_antennas": "Antennas per BS, Nt",
     "n_bs": "Base stations, B",
     "traffic_load": "Offered load per cell (bit/s/Hz)",
@@ -47,7 +46,7 @@ _MAX_POINTS = 1000
 
 
 def quantity_named(name: str) -> Quantity:
-    known = QUANTITIES | {quantity.field: quantity for quantity in USAGE}
+    known = QUANTITIES | {quantity.field: quantity for quantity in POWER_USE}
     if name not in known:
         raise unknown("quantity", name, known)
     return known[name]
@@ -60,7 +59,7 @@ class Sweep(Tabulated):
     setting: str
     evaluations: list[Evaluation]
 
-    _repr_pretty_ = Tabulated._repr_pretty_  # as in `Evaluation`
+    _repr_pretty_ = Tabulated._repr_pretty_  # IPython would prefer the dataclass's own repr.
 
     @property
     def values(self) -> list[Any]:
@@ -81,7 +80,7 @@ class Sweep(Tabulated):
 
     def _quantity(self, name: str | None) -> Quantity:
         if name is None:
-            scores = {objective_of(point).figures[0] for point in self.evaluations}
+            scores = {objective_of(point).quantities[0] for point in self.evaluations}
             return scores.pop() if len(scores) == 1 else SUM_RATE
         return quantity_named(name)
 
@@ -133,9 +132,9 @@ class Sweep(Tabulated):
 
     def records(self) -> list[dict[str, Any]]:
         """One flat record per value and scheduler, as in the CSV."""
-        own = [q for point in self.evaluations for q in objective_of(point).figures if q.label]
-        own += [share for point in self.evaluations for share in yardsticks(point)]
-        used = USAGE * any(power_of(point).figures != () for point in self.evaluations)
+        own = [q for point in self.evaluations for q in objective_of(point).quantities if q.label]
+        own += [percentage for point in self.evaluations for percentage in yardsticks(point)]
+        used = POWER_USE if any(map(power_columns, self.evaluations)) else ()
         records = []
         for value, point in zip(self.values, self.evaluations, strict=True):
             for row in with_methods(point):
@@ -164,7 +163,7 @@ class Sweep(Tabulated):
     def table(self, quantity: str | None = None) -> Table:
         shown, points = self._quantity(quantity), self._points
         rows = [
-            [name, *(cell(p[name], shown) if name in p else MISSING for p in points)]
+            [name, *(formatted(p[name], shown) if name in p else MISSING for p in points)]
             for name in self.schedulers
         ]
         shared = [note for note in points[0].notes if all(note in p.notes for p in points)]
@@ -192,7 +191,8 @@ class Sweep(Tabulated):
             bits = [math.prod(point.scenario[n] for n in BUDGET) for point in self.evaluations]
             groups.insert(0, [["Bits per slot", *(f"{count:,}" for count in bits)]])
         groups = [group for group in groups if group]
-        notes += [NAMED_ONLY] * self.evaluations[0].named_only
+        if self.evaluations[0].named_only:
+            notes.append(NAMED_ONLY)
         return Table(self.evaluations[0].env, subtitle, headers, groups, {0}, notes, folds=True)
 
 

@@ -13,24 +13,24 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias, TypeVar
 
-from ..errors import InputError, WorkerError, import_extra, whole_number
+from ..errors import InputError, WorkerError, describe_failure, import_extra, whole_number
 from ..pipes import Forgiving
+from ..schedulers.copying import pack, unpack
 from ..schedulers.process_state import ProcessState, keeping_numpys_draws
-from ..schedulers.user_code import describe_failure, pack, unpack
-from .play import Batch, Played, play
+from .play import Batch, BatchResult, play
 
 #: Plays batches and yields their results in order, taking only a few ahead.
-Workers: TypeAlias = Callable[[Iterable[Batch]], Iterator[Played]]
+Workers: TypeAlias = Callable[[Iterable[Batch]], Iterator[BatchResult]]
 T = TypeVar("T")
 _PATIENCE_SECONDS = 10
-_MOST_NEW_PROCESSES = 4  # each may load torch
+_MOST_NEW_PROCESSES = 4  # Each may load torch, which takes much memory.
 
 
-def in_process(batches: Iterable[Batch]) -> Iterator[Played]:
+def in_process(batches: Iterable[Batch]) -> Iterator[BatchResult]:
     for batch in batches:
         with keeping_numpys_draws():
-            played = play(batch)
-        yield played
+            result = play(batch)
+        yield result
 
 
 def _pack(batch: Batch) -> bytes:
@@ -43,7 +43,7 @@ def _pack(batch: Batch) -> bytes:
         ) from error
 
 
-def _play_packed(packed: bytes) -> Played:
+def _play_packed(packed: bytes) -> BatchResult:
     # This imports users' modules. What those set at their top is not for other schedulers.
     with ProcessState().in_force():
         batch = unpack(packed)
@@ -59,14 +59,14 @@ def _start_local_worker(lifeline: Any) -> None:
         os._exit(1)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    sys.stdout = sys.stderr = Forgiving(sys.stderr)  # it shares the stdout that --json uses
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
+    sys.stdout = sys.stderr = Forgiving(sys.stderr)  # Prints must not spoil the parent's --json.
 
 
 def _in_order(
-    submit: Callable[[bytes], Any], result: Callable[[Any], Played], ahead: int
+    submit: Callable[[bytes], Any], result: Callable[[Any], BatchResult], ahead: int
 ) -> Workers:
-    def run(batches: Iterable[Batch]) -> Iterator[Played]:
+    def run(batches: Iterable[Batch]) -> Iterator[BatchResult]:
         pending: deque[Any] = deque()
         try:
             for batch in batches:
@@ -96,7 +96,7 @@ def _on_cluster(address: str) -> Iterator[Workers]:
     def count_threads() -> int:
         return sum(client.nthreads().values())
 
-    def result(future: Any) -> Played:
+    def result(future: Any) -> BatchResult:
         alone = 0
         while not future.done():
             with contextlib.suppress(TimeoutError):

@@ -10,7 +10,7 @@ from ..radio.candidates import check_candidates
 from ..radio.rates import link_gains, set_rates
 from ..reporting import as_cells_read
 from ..scenario import Scenario
-from ..schedulers.choosing import good_users
+from ..schedulers.search import good_users
 from ..statistics import Estimate, jain_index, mean, ratio
 
 __all__ = [

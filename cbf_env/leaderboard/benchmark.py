@@ -9,47 +9,25 @@ from pathlib import Path
 
 from ..channels.task import make_task
 from ..errors import InputError
-from ..evaluation.corrections import name_today
-from ..evaluation.methods import check_seeds, shown_to
+from ..evaluation.compat import name_today, still_held
 from ..evaluation.plan import Plan, make_plans
-from ..evaluation.play import Tally
 from ..evaluation.result_files import ResultFile, read_results
 from ..evaluation.results import Evaluation
-from ..evaluation.rows import Row, as_failed
+from ..evaluation.rows import Row, as_failed, check_seeds, shown_to
 from ..evaluation.run import run_plans
 from ..evaluation.workers import Workers
-from ..objectives.base import SUM_RATE
 from ..scenario import full_id
-from ..schedulers.entry import Entry
+from ..schedulers.registry import Entry
 from ..storage import is_stream, locked, prepare_output
 from .isolation import budget_fault, to_be_checked
 from .suite import SUITES, TRACKS, is_suite_track, tracks_of
 
 _PROBE_SLOTS = 20
-_PROBE_SALT = "0.2.0"  # as that release made its probes, so that its runs resume
+_PROBE_FORMAT = "0.2.0"  # Changing this would make every interrupted run start again.
 
 
 def _key(env: str, name: str) -> str:
     return f"{env} {name}"
-
-
-def _opening(plan: Plan, n_slots: int, left_out: set[str], workers: Workers) -> dict[str, Tally]:
-    """The first slots of the first episodes."""
-    batch = next(plan.batches(left_out))
-    for stream in batch.streams:
-        stream.length = min(stream.length, n_slots)
-    return next(workers([batch])).tallies if batch.players else {}
-
-
-def _still_held(plan: Plan, track: Evaluation, workers: Workers) -> set[str]:
-    """For a file of release 0.1.0, which has no probes: the rows whose first sample replays."""
-    rows = {row.scheduler: row for row in track if row.error is None}
-    other = {e.name for e in plan.entries if e.name not in rows or rows[e.name].digest != e.digest}
-    return {
-        name
-        for name, tally in _opening(plan, track.sample_slots[0], other, workers).items()
-        if SUM_RATE.agrees(rows[name].sum_rate_samples[0], tally.sum_rates[0].mean())
-    }
 
 
 def _probes(plan: Plan, workers: Workers) -> dict[str, str]:
@@ -57,14 +35,13 @@ def _probes(plan: Plan, workers: Workers) -> dict[str, str]:
 
     It changes with anything that a user's scheduler reads, such as a file of weights.
     """
-    built_in = {entry.name for entry in plan.entries if entry.built_in}
-    tallies = _opening(plan, _PROBE_SLOTS, built_in, workers)
+    batch = plan.opening(_PROBE_SLOTS, {entry.name for entry in plan.entries if not entry.built_in})
+    totals = next(workers([batch])).totals if batch.players else {}
     probes = {}
     for entry in plan.entries:
-        played = (
-            tallies[entry.name].sum_rates.astype("<f4").tobytes() if entry.name in tallies else b""
-        )
-        seen = repr((entry.digest, entry.method, entry.url, _PROBE_SALT)).encode() + played
+        seen = repr((entry.digest, entry.method, entry.url, _PROBE_FORMAT)).encode()
+        if entry.name in totals:
+            seen += totals[entry.name].sum_rates.astype("<f4").tobytes()
         probes[entry.name] = hashlib.sha256(seen).hexdigest()[:16]
     return {name: probes[name] for name in plan.shown}
 
@@ -97,7 +74,7 @@ def _check_stored_seeds(plan: Plan, stored: Evaluation) -> None:
                 for row in stored
                 if row.method == method and row.error is None and row.scheduler not in plan.shown
             }
-            check_seeds(method, stored.env, {player.entry.name: shown_to(player)} | earlier)
+            check_seeds(method, stored.env, {player.entry.name: shown_to(player.view)} | earlier)
 
 
 def _with_budgets_checked(plan: Plan, track: Evaluation) -> Evaluation:
@@ -202,7 +179,7 @@ class Benchmark:
                 done.pop(_key(stored.env, row.scheduler), None)
         for plan in self._plans:
             track = unprobed.get(plan.task.env_id)
-            held = _still_held(plan, track, workers) if track else set()
+            held = still_held(plan, track.results, track.sample_slots[0], workers) if track else ()
             for name, probe in _probes(plan, workers).items():
                 self._probes[key := _key(plan.task.env_id, name)] = probe
                 done |= {key: probe} if name in held else {}

@@ -6,6 +6,7 @@ accidents; it is no sandbox.
 """
 
 import dataclasses
+import itertools
 import random
 import sys
 from collections.abc import Callable, Iterator
@@ -15,16 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints, Observation
-from ..channels.feed import Feed
-from ..envs.unit import CentralUnit
+from ..errors import describe_failure
 from ..evaluation.plan import Plan
 from ..evaluation.play import Batch
 from ..evaluation.workers import in_new_processes
-from ..schedulers.cells import Cells
-from ..schedulers.entry import Player, begin, unshared
+from ..schedulers.copying import pack, unpack
+from ..schedulers.per_cell import PerCell
+from ..schedulers.player import Player, begin_episodes
 from ..schedulers.process_state import in_force, keeping_numpys_draws
-from ..schedulers.user_code import describe_failure, pack, unpack
-from ..threads import RowPool
 
 _MOST_EPISODES, _MOST_SLOTS = 16, 300
 _SHARED = (
@@ -34,8 +33,8 @@ _SHARED = (
 )
 _MIXED = (
     "It passes news between the episodes of a batch, as by a mean over the batch, or by drawing "
-    "more or fewer random numbers for what it sees. Treat each row on its own, and draw a fixed "
-    "amount, as self.rng.random(shape) and argmax_random do"
+    "more or fewer random numbers for what it sees. Treat each episode on its own, and draw a "
+    "fixed amount, as self.rng.random(shape) and argmax_random do"
 )
 
 
@@ -67,35 +66,30 @@ def _restore(generator: Any, state: Any) -> None:
 
 
 def _play(
-    packed: bytes, decide: Callable[[Cells, list[Any], int, Observation], list[_Turn]]
+    packed: bytes, decide: Callable[[PerCell, list[Any], int, Observation], list[_Turn]]
 ) -> None:
     """Play a batch. `decide(cells, generators, step, observation)` gives each step's turns."""
     batch: Batch = unpack(packed)
-    (player,), n_rows = batch.players, len(batch.streams)
-    feed = Feed(batch.scenario, n_rows, RowPool(), player.view.shows_gains)
-    feed.start(dict(enumerate(batch.streams)))
-    unit, n_steps = CentralUnit(player.view, feed, RowPool()), player.view.scenario.steps_per_slot
-    unit.restart(dict(enumerate(batch.keys)))
-    player.prepare()
-    with in_force(player.state_for(batch.key)):
-        cells = unshared(player.whole, player.packed)
-        assert isinstance(cells, Cells)
+    (player,), (feed, (loop,)), steps = batch.players, batch.start(), itertools.count()
+    with in_force(player.state_for(batch.keys[0])):
+        cells = player.new_scheduler()
+        assert isinstance(cells, PerCell)
         generators = cells.shared_generators()
-        begin(cells, n_rows, batch.key)
+        begin_episodes(cells, len(batch.keys), batch.keys[0])
         generators.append(cells.rng.bit_generator)
-        for slot in range(min(batch.streams[0].length, _MOST_SLOTS)):
-            for step in range(slot * n_steps, (slot + 1) * n_steps):
-                turns = decide(cells, generators, step, unit.observe())
-                action = cells.joined([turn.part for turn in turns])
-                decision = unit.power.submit(unit.power.as_action(action))
-            unit.serve(decision)
+
+        def act(obs: Observation) -> NDArray[Any]:
+            return cells.joined([turn.part for turn in decide(cells, generators, next(steps), obs)])
+
+        for _ in range(min(batch.length, _MOST_SLOTS)):
+            loop.play_slot(act)
             feed.advance()
 
 
 def _record(packed: bytes, n_bs: int) -> list[list[_Turn]]:
     steps: list[list[_Turn]] = []
 
-    def decide(cells: Cells, generators: list[Any], step: int, obs: Observation) -> list[_Turn]:
+    def decide(cells: PerCell, generators: list[Any], step: int, obs: Observation) -> list[_Turn]:
         steps.append([])
         for bs in range(n_bs):
             states = pack(list(map(_state_of, generators)))
@@ -108,10 +102,10 @@ def _record(packed: bytes, n_bs: int) -> list[list[_Turn]]:
 
 
 def _replay(packed: bytes, steps: list[list[_Turn]], bs: int, sources: Ints) -> None:
-    """Show one BS's row i the episode sources[i], and compare the rows that get their own."""
+    """Show one BS episode sources[i] in the place of i, and compare those that stay in place."""
     kept = sources == np.arange(len(sources))
 
-    def decide(cells: Cells, generators: list[Any], step: int, obs: Observation) -> list[_Turn]:
+    def decide(cells: PerCell, generators: list[Any], step: int, obs: Observation) -> list[_Turn]:
         states, recorded = steps[step][bs]
         for generator, state in zip(generators, unpack(states), strict=True):
             _restore(generator, state)
@@ -124,26 +118,26 @@ def _replay(packed: bytes, steps: list[list[_Turn]], bs: int, sources: Ints) -> 
     _play(packed, decide)
 
 
-def _halves(n_rows: int) -> Iterator[Ints]:
-    """Two lists of sources. Each keeps a random half of the rows, and fills the rest from those."""
-    order = np.random.default_rng(0).permutation(n_rows)
-    for kept in np.array_split(order, 2) if n_rows > 1 else ():
-        sources = np.resize(kept, n_rows)
+def _halves(n_episodes: int) -> Iterator[Ints]:
+    """Two lists of sources. Each keeps a random half of the episodes, and repeats those."""
+    order = np.random.default_rng(0).permutation(n_episodes)
+    for kept in np.array_split(order, 2) if n_episodes > 1 else ():
+        sources = np.resize(kept, n_episodes)
         sources[kept] = kept
         yield sources
 
 
 def _fault_of(packed: bytes, steps: list[list[_Turn]], bs: int, n_steps: int) -> str | None:
-    n_rows = len(steps[0][bs].part)
-    trials = [(np.arange(n_rows), "when it played alone in a new process", _SHARED)]
-    if n_steps > 1:  # one episode's messages could carry news of another
-        trials += [(half, "when other episodes changed", _MIXED) for half in _halves(n_rows)]
+    n_episodes = len(steps[0][bs].part)
+    trials = [(np.arange(n_episodes), "when it played alone in a new process", _SHARED)]
+    if n_steps > 1:  # One episode's messages could carry news of another.
+        trials += [(half, "when other episodes changed", _MIXED) for half in _halves(n_episodes)]
     for sources, when, cause in trials:
         try:
             _replay(packed, steps, bs, sources)
         except _Departed as departed:
-            slot, over = divmod(departed.args[0], n_steps)
-            what = "pick" if over == n_steps - 1 else f"message in round {over + 1}"
+            slot, n_played = divmod(departed.args[0], n_steps)
+            what = "pick" if n_played == n_steps - 1 else f"message in round {n_played + 1}"
             return f"BS {bs}'s {what} of slot {slot} changed {when}. {cause}"
         except (Exception, SystemExit) as error:
             return f"BS {bs} failed {when} ({describe_failure(error)}). {cause}"
@@ -152,16 +146,16 @@ def _fault_of(packed: bytes, steps: list[list[_Turn]], bs: int, n_steps: int) ->
 
 def to_be_checked(plan: Plan) -> dict[str, Player]:
     """By name, the users' schedulers whose cells decide apart. The tests check our own."""
-    apart = (p for p in plan.players if isinstance(p.whole, Cells) and not p.entry.built_in)
+    apart = (p for p in plan.players if isinstance(p.joint, PerCell) and not p.entry.built_in)
     return {player.entry.name: player for player in apart}
 
 
 def budget_fault(plan: Plan, player: Player) -> str | None:
     """How its cells learn more of each other than the track allows, or None if they do not."""
-    batch, scenario = next(plan.batches(())), player.view.scenario
+    batch, scenario = next(plan.batches()), player.view.scenario
     try:
-        streams = batch.streams[:_MOST_EPISODES]
-        packed = pack(dataclasses.replace(batch, streams=streams, players=[player]))
+        keys, streams = batch.keys[:_MOST_EPISODES], batch.streams[:_MOST_EPISODES]
+        packed = pack(dataclasses.replace(batch, keys=keys, streams=streams, players=[player]))
     except Exception as error:
         return (
             "it cannot be sent to a new process, to check its budget "

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from ..evaluation.divisions import CLOSED, OPEN, total_bits
 from ..evaluation.results import objective_of, track_title
-from ..evaluation.summary import SHARE_OF
-from ..evaluation.terms import CLOSED, OPEN, total_bits
+from ..evaluation.summary import PERCENTAGE_OF
 from ..objectives.base import SUM_RATE
 from ..scenario import short_id
 from ..schedulers.registry import GENIE
@@ -42,16 +42,16 @@ class Ceiling(NamedTuple):
 
 def _yardstick(board: Board) -> Ceiling | None:
     """What a track's percentages are of, if it ranks by the sum rate."""
-    if objective_of(board.track).figures[0] == SUM_RATE:
+    if objective_of(board.track).quantities[0] == SUM_RATE:
         for standing in board.standings:
-            for name, share in SHARE_OF.items():
-                if (percent := standing.figures.get(share)) and percent.value:
+            for name, percentage in PERCENTAGE_OF.items():
+                if (percent := standing.estimates.get(percentage)) and percent.value:
                     return Ceiling(name, 100 * standing.score.value / percent.value)
     return None
 
 
 def ceiling_of(board: Board) -> Ceiling | None:
-    score = objective_of(board.track).figures[0]
+    score = objective_of(board.track).quantities[0]
     if score.sign < 0:
         return Ceiling(_NO_LOSS, 0.0)
     name = GENIE if score == SUM_RATE else "PF-GCSI"
@@ -91,7 +91,7 @@ def _line(board: Board) -> dict[str, str]:
     def shown(score: float) -> str:
         if yardstick:
             return number(100 * score / yardstick.score, 1)
-        return number(score, objective_of(track).figures[0].digits)
+        return number(score, objective_of(track).quantities[0].digits)
 
     def named(standing: Standing | None) -> str:
         return f"{standing.row.scheduler} {shown(standing.score.value)}" if standing else MISSING

@@ -10,13 +10,13 @@ from importlib import resources
 from matplotlib.axes import Axes
 
 from .. import plots
+from ..evaluation.divisions import DIVISIONS
 from ..evaluation.figures import draw_user_rates
 from ..evaluation.frontier_figure import draw_frontier
 from ..evaluation.results import objective_of
 from ..evaluation.rows import Row
-from ..evaluation.terms import DIVISIONS
 from ..tables import html_table, html_text
-from .cells import LEGEND, board_table, question
+from .board_tables import LEGEND, board_table, question
 from .overview import overview
 from .ranking import Board
 
@@ -37,7 +37,7 @@ def _picture(description: str, draw: Callable[[Axes], None]) -> str:
     axes, svg = plots.column_axes(), io.BytesIO()
     draw(axes)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the fonts
+        warnings.filterwarnings("ignore", "Glyph")  # The browser supplies the fonts.
         plots.add_legend(figure := plots.figure_of(axes))
         plots.write_figure(figure, svg, "svg")
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
@@ -46,7 +46,7 @@ def _picture(description: str, draw: Callable[[Axes], None]) -> str:
 
 def _pictures(board: Board) -> str:
     rows, track = [standing.row for standing in board.oracles + board.ranked], board.track
-    env, score, pictures = track.env, objective_of(track).figures[0], []
+    env, score, pictures = track.env, objective_of(track).quantities[0], []
     if rows:
         about = f"Score against bits on {env}"
         pictures.append(

@@ -10,12 +10,12 @@ import numpy as np
 
 from .. import statistics
 from ..errors import InputError
-from ..evaluation.corrections import correction, is_old, name_today
+from ..evaluation.compat import for_ranking
+from ..evaluation.divisions import DIVISIONS, conditions, division_of
 from ..evaluation.methods import Entrant, entrants, widened
 from ..evaluation.result_files import read_results
-from ..evaluation.results import Evaluation, objective_of, power_of, yardsticks
+from ..evaluation.results import Evaluation, objective_of, power_columns, yardsticks
 from ..evaluation.rows import Row, joined, remark_notes
-from ..evaluation.terms import DIVISIONS, conditions, division_of
 from ..objectives.base import Quantity
 from ..scenario import PRESETS
 from ..statistics import Estimate
@@ -32,7 +32,7 @@ class Standing:
 
     row: Row
     score: Estimate
-    figures: dict[Quantity, Estimate]
+    estimates: dict[Quantity, Estimate]
     seeds: list[Row]  # the best first
     #: How far its interval over channels reaches below and above Student's, as on rare losses.
     slack: tuple[float, float]
@@ -40,6 +40,10 @@ class Standing:
     gap: Estimate | None = None  # to its division's leader, from paired samples
     rank: int | None = None  # in its division
     tied: bool = False
+
+    @property
+    def place(self) -> str:
+        return f"{self.rank}=" if self.tied else str(self.rank)
 
 
 @dataclass(frozen=True)
@@ -79,15 +83,6 @@ def _check_comparable(first: Sourced, other: Sourced) -> None:
             )
 
 
-def _as_of_today(row: Row, track: Evaluation) -> Row:
-    """An older row, fit to stand beside new ones."""
-    remark = row.remark
-    if cause := correction(row, track.scenario, bool(track.channels)):
-        remark = joined(remark, f"played before a correction: {cause}.")
-    withdrawn: dict[str, Any] = {"worst_users_loss": None} if is_old(row) else {}
-    return dataclasses.replace(row, scheduler=name_today(row), remark=remark, **withdrawn)
-
-
 def _marked_if_unchecked(row: Row) -> Row:
     """Ranking runs no code, so it cannot check a row that `benchmark` has not."""
     if not row.per_cell or row.built_in or row.budget_checked or row.error is not None:
@@ -105,7 +100,7 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
 
     A repeated result counts once. A namesake gets its file's name, and yields to a built-in.
     """
-    score = objective_of(sources[0][1]).figures[0]
+    score = objective_of(sources[0][1]).quantities[0]
     for source in sources:
         _check_comparable(sources[0], source)
 
@@ -117,11 +112,10 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
         return division(row) == division(other) and score.agrees(*samples)
 
     merged: dict[str, tuple[Entrant, Evaluation]] = {}
-    found = [
-        (each, path, track)
-        for path, track in sources
-        for each in entrants([_as_of_today(row, track) for row in track], division, path == SEEDS)
-    ]
+    found = []
+    for path, track in sources:
+        rows = [for_ranking(row, track.scenario, bool(track.channels)) for row in track]
+        found += [(each, path, track) for each in entrants(rows, division, path == SEEDS)]
     for (row, seeds), path, track in sorted(found, key=lambda item: not item[0].row.built_in):
         name = row.scheduler
         while name in merged and not repeats(row, merged[name][0].row):
@@ -134,10 +128,10 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
 
 def _stand(entrant: Entrant, track: Evaluation) -> Standing:
     row, sizes, objective = entrant.row, track.sample_slots, objective_of(track)
-    score = objective.figures[0]
+    score = objective.quantities[0]
     # The percentage is of its own file's yardstick, so that no other file can change it.
     estimates = entrant.estimates(objective, track.scenario, yardsticks(track), sizes)
-    estimates |= {q: Estimate(getattr(row, q.field)) for q in power_of(track).figures}
+    estimates |= {q: Estimate(getattr(row, q.field)) for q in power_columns(track)}
     own = objective.estimate(track.scenario, vars(row), sizes).interval
     plain = statistics.mean(getattr(row, score.samples), sizes).interval
     slack = (max(0, plain[0] - own[0]), max(0, own[1] - plain[1])) if own and plain else (0, 0)
@@ -151,7 +145,7 @@ def _gap(
     track: Evaluation, lower: Standing, upper: Standing, seeds: slice = _ALL, rivals: slice = _ALL
 ) -> Estimate:
     """The paired difference of some of `lower`'s seeds from some of `upper`'s."""
-    name, sizes = objective_of(track).figures[0].samples, track.sample_slots
+    name, sizes = objective_of(track).quantities[0].samples, track.sample_slots
     sides = Entrant(lower.row, lower.seeds[seeds]), Entrant(upper.row, upper.seeds[rivals])
     means = (np.mean([getattr(row, name) for row in side.seeds], axis=0) for side in sides)
     spreads = [side.spread(name, sizes) for side in sides]
@@ -165,7 +159,7 @@ def _beats(track: Evaluation, upper: Standing, lower: Standing) -> bool:
     Seeds that disagree must not blur a clear gap into a tie. So it is enough to beat the lower
     row's best few seeds, and enough that the upper row's worst seed does so.
     """
-    score = objective_of(track).figures[0]
+    score = objective_of(track).quantities[0]
     margin = 2 * score.tolerance * abs(upper.score.value)
     intervals = (
         _gap(track, lower, upper, slice(n_best + 1), rivals).interval
@@ -196,7 +190,7 @@ def _placed(track: Evaluation, racing: list[Standing]) -> list[Standing]:
 def rank(sources: list[Sourced]) -> Board:
     """Order each division by score."""
     merged, track = _merge(sources), sources[0][1]
-    score = objective_of(track).figures[0]
+    score = objective_of(track).quantities[0]
 
     rows = [entrant.row for entrant, _ in merged]
     standings = [_stand(entrant, origin) for entrant, origin in merged if entrant.row.error is None]

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from ..evaluation.terms import total_bits
+from ..evaluation.divisions import total_bits
 from ..latex import latex_tables
 from ..objectives import OBJECTIVES, QUANTITIES
-from ..power import USAGE
+from ..objectives.base import POWER_USE
 from ..statistics import Estimate
 from ..storage import csv_text
 from ..tables import markdown_table, markdown_text
-from .cells import LEGEND, board_table
+from .board_tables import LEGEND, board_table
 from .overview import overview
 from .ranking import Board, Standing
 
@@ -36,12 +36,14 @@ def _record(board: Board, standing: Standing) -> dict[str, Any]:
     record: dict[str, Any] = {"env": board.track.env, "rank": standing.rank, "tied": standing.tied}
     record |= {"scheduler": row.scheduler, "oracle": row.sees == "global_csi"}
     for name, quantity in QUANTITIES.items():
-        record |= standing.figures.get(quantity, missing).columns(name)
+        record |= standing.estimates.get(quantity, missing).columns(name)
     record |= (standing.gap or missing).columns("gap_to_leader")
-    plain = [q.field for objective in OBJECTIVES.values() for q in objective.figures if not q.label]
+    plain = [
+        q.field for objective in OBJECTIVES.values() for q in objective.quantities if not q.label
+    ]
     plain += [name for objective in OBJECTIVES.values() for name in objective.unprinted]
     plain += ["sees", "metric", "pruned", "backhaul_bits", "decision_microseconds"]
-    plain += [quantity.field for quantity in USAGE]
+    plain += [quantity.field for quantity in POWER_USE]
     record |= {name: getattr(row, name) for name in plain}
     bits = total_bits(row, board.track.scenario)
     return record | {"division": standing.division, "reporting": row.reporting, "total_bits": bits}

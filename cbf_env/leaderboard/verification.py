@@ -1,6 +1,5 @@
 """Playing a stored result again, and comparing."""
 
-import copy
 import dataclasses
 import functools
 import re
@@ -12,7 +11,7 @@ import numpy as np
 
 from ..channels.task import remake_task
 from ..errors import unknown
-from ..evaluation.corrections import correction, is_uncorrected, name_today, rule_behind
+from ..evaluation import compat
 from ..evaluation.plan import Plan, make_plan
 from ..evaluation.play import play
 from ..evaluation.result_files import ResultFile
@@ -22,9 +21,7 @@ from ..evaluation.run import run_plans
 from ..evaluation.workers import Workers
 from ..objectives.base import SUM_RATE, Quantity
 from ..plugins import built_in_names
-from ..schedulers.entry import Entry
-from ..schedulers.process_state import in_force
-from ..schedulers.registry import ALL, YARDSTICKS, load_entry
+from ..schedulers.registry import ALL, YARDSTICKS, Entry, load_entry
 from .isolation import budget_fault, to_be_checked
 from .ranking import Sourced, build_boards, is_comparable
 from .suite import is_suite_track
@@ -40,6 +37,7 @@ _NOT_COMPARED = (
     "source",
     "digest",
     "error",
+    "version",
 )
 
 
@@ -59,7 +57,7 @@ def _difference(stored: Row, rerun: Row, score: Quantity) -> str | None:
             continue
         if isinstance(found, list):
             if not claimed and name not in (SUM_RATE.samples, score.samples):
-                continue  # the file is older than this field
+                continue  # The file is older than this field.
             if not score.agrees(claimed, found):
                 return f"its {name} differ"
         elif not (
@@ -109,7 +107,7 @@ def _supplied(results: ResultFile, entries: list[Entry]) -> dict[tuple[str, str]
     foreign = {key: row for key, row in rows.items() if not row.built_in or key[1] not in own}
     names = list(dict.fromkeys(name for _, name in foreign))
     left = [entry for entry in entries if not (entry.built_in and entry.name in own)]
-    if len(left) == len(names) == 1:  # a folder may be renamed, and a dict may have named the row
+    if len(left) == len(names) == 1:  # A folder may be renamed, or a dict name the row.
         return dict.fromkeys(foreign, left[0])
     supplied: dict[tuple[str, str], Entry] = {}
     for sign in _SIGNS:
@@ -135,36 +133,34 @@ def _entries(stored: Evaluation, supplied: dict[tuple[str, str], Entry]) -> list
             entry = supplied[stored.env, row.scheduler]
         else:
             continue
-        if entry.built_in:  # which a dict may have given another name
-            entry = load_entry(rule_behind(entry.name, row))
-        as_stored: dict[str, Any] = {"name": row.scheduler, "version": row.version}
+        if entry.built_in:  # A dict of schedulers may have given it another name.
+            entry = load_entry(compat.rule_behind(entry.name, row))
         built_in = entry.built_in and row.built_in
-        entries.append(dataclasses.replace(entry, **as_stored, built_in=built_in))
+        entries.append(dataclasses.replace(entry, name=row.scheduler, built_in=built_in))
     return entries
 
 
 def _plan(stored: Evaluation, entries: list[Entry], given: dict[str, Any]) -> Plan:
     task = remake_task(vars(stored), given if stored.channels else {})
-    return make_plan(task, entries, stored.slots, stored.seed, optimum=bool(yardsticks(stored)))
+    plan = make_plan(task, entries, stored.slots, stored.seed, optimum=bool(yardsticks(stored)))
+    return compat.with_old_figures(plan, {row.scheduler: row for row in stored})
 
 
 def _with_older_replays(
     stored: Evaluation, rerun: Evaluation, entries: list[Entry], given: dict[str, Any]
 ) -> Evaluation:
     """Play an older row that differs once more, as its own release did. Keep that if it agrees."""
-    score, rows = objective_of(stored).figures[0], {row.scheduler: row for row in rerun}
+    score, rows = objective_of(stored).quantities[0], {row.scheduler: row for row in rerun}
     doubted = [
         entry
         for entry in entries
-        if is_uncorrected(stored[entry.name])
+        if compat.is_before_0_4_0(stored[entry.name])
         and _difference(stored[entry.name], rows[entry.name], score)
     ]
     if not doubted or stored.fingerprint != rerun.fingerprint:
         return rerun
-    # In one process, all schedulers then shared the state that the last file had left.
-    with in_force(copy.deepcopy(next((e.state for e in doubted[::-1] if e.state), None))):
-        older = [dataclasses.replace(entry, state=None, uncorrected=True) for entry in doubted]
-        (again,) = run_plans([_plan(stored, older, given)], functools.partial(map, play), True)
+    with compat.as_in_0_3_0(doubted, lambda older: _plan(stored, older, given)) as plan:
+        (again,) = run_plans([plan], functools.partial(map, play), True)
     rows |= {r.scheduler: r for r in again if not _difference(stored[r.scheduler], r, score)}
     return dataclasses.replace(rerun, results=list(rows.values()))
 
@@ -182,7 +178,7 @@ def _verdicts(
     in_suite: bool,
     beside: list[Sourced],
 ) -> Iterator[Verdict]:
-    shared, score = None, objective_of(stored).figures[0]
+    shared, score = None, objective_of(stored).quantities[0]
     if stored.fingerprint != rerun.fingerprint:
         shared = "the channels' fingerprint is not the rerun's"
     elif in_suite and not is_suite_track(stored):
@@ -205,12 +201,12 @@ def _verdicts(
         row.scheduler: cause
         for row in stored.results
         if differences.get(row.scheduler) and not shared
-        if (cause := correction(row, stored.scenario, bool(stored.channels)))
+        if (cause := compat.correction(row, stored.scenario, bool(stored.channels)))
     }
     differences = {name: found for name, found in differences.items() if name not in corrected}
-    if not any(differences.values()):  # a deviation within the tolerance must not move a rank
+    if not any(differences.values()):  # A deviation within the tolerance must not move a rank.
         replayed = [
-            dataclasses.replace(rows[r.scheduler], method=r.method)
+            dataclasses.replace(rows[r.scheduler], method=r.method, version=r.version)
             if r.scheduler in differences
             else r
             for r in stored.results
@@ -237,8 +233,9 @@ def _verdicts(
         elif row.scheduler in apart and (fault := budget_fault(plan, apart[row.scheduler])):
             yield Verdict(stored.env, row.scheduler, "differs", fault)
         else:
-            renamed = name_today(row) != row.scheduler
-            yield Verdict(stored.env, row.scheduler, "holds", f"as {name_today(row)}" * renamed)
+            name = compat.name_today(row)
+            detail = "" if name == row.scheduler else f"as {name}"
+            yield Verdict(stored.env, row.scheduler, "holds", detail)
 
 
 def verify(

@@ -16,7 +16,7 @@ OBJECTIVES: dict[str, type[Objective]] = {
 QUANTITIES = {
     quantity.field: quantity
     for objective in OBJECTIVES.values()
-    for quantity in (*objective.figures, *PERCENTAGES)
+    for quantity in (*objective.quantities, *PERCENTAGES)
     if quantity.label
 }
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     class AllFields(RateFields):
         def __getattr__(self, name: str) -> Any: ...
 
-else:  # a row has every objective's fields, so that any of them can be read on any row
+else:  # A row has every objective's fields, so that any of them can be read on any row.
     _parts = dict.fromkeys(objective.fields for objective in OBJECTIVES.values())
     AllFields = type("AllFields", tuple(reversed(_parts)), {})
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import statistics
-from ..arrays import Bools, Channels, Floats, Ints, Observation, Spaces
+from ..arrays import Bools, Floats, Ints, Observation, Spaces
 from ..channels.feed import Slot
 from ..channels.streams import EpisodeKey
 from ..scenario import Scenario
@@ -57,6 +57,23 @@ PERCENT_OF_WMMSE = Quantity(
     "percent_of_wmmse", "% of WMMSE", 2, "Per cent of WMMSE", "percent_interval"
 )
 PERCENTAGES = (PERCENT, PERCENT_OF_BEST, PERCENT_OF_WMMSE)
+SILENT = Quantity(
+    "silent_bs",
+    "Silent",
+    1,
+    "Silent base stations",
+    meaning="Silent is the mean number of BSs that send nothing in a slot.",
+)
+MEAN_POWER = Quantity(
+    "mean_power",
+    "Power",
+    2,
+    "Mean share of power",
+    meaning="Power is the mean share of its power that a BS sends with.",
+)
+#: What a row says about power, where that is a choice, and which of it a table shows.
+POWER_USE = (SILENT, MEAN_POWER)
+POWER_COLUMNS = {"full": (), "on_off": (SILENT,), "continuous": (MEAN_POWER,)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +96,7 @@ class Objective(abc.ABC):
     #: Its part of a result's row.
     fields: ClassVar[type[RateFields]] = RateFields
     #: A table's columns. The first is the score, which ranks.
-    figures: ClassVar[tuple[Quantity, ...]]
+    quantities: ClassVar[tuple[Quantity, ...]]
     #: Its fields of a row that only files hold.
     unprinted: ClassVar[tuple[str, ...]] = ()
     #: Whether a sum rate is worth comparing with the largest one.
@@ -88,6 +105,8 @@ class Objective(abc.ABC):
     default_cell_slots: ClassVar[int] = 0
     #: Whether a slot's score depends on no other slot. If not, only whole episodes count.
     independent: ClassVar[bool] = False
+    #: Whether it sets `active`. A quantiser's range must then allow for all-zero channels.
+    has_idle_users: ClassVar[bool] = False
 
     #: (N, B, K), if not all users take part: false for one who counts as an all-zero channel.
     active: Bools | None = None
@@ -96,8 +115,8 @@ class Objective(abc.ABC):
     #: (N, B, K), with those: the packets that expired in the slot served last.
     dropped: Ints | None = None
 
-    def __init__(self, scenario: Scenario, n_rows: int) -> None:
-        self.scenario, self._people = scenario, (n_rows, scenario.n_bs, scenario.n_users)
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+        self.scenario, self._people = scenario, (n_envs, scenario.n_bs, scenario.n_users)
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> Spaces:
@@ -109,30 +128,25 @@ class Objective(abc.ABC):
         """What is random in an episode besides its channels, for the fingerprint."""
         return ()
 
-    @classmethod
-    def as_played(cls, sets: Channels) -> Channels:
-        """A sample of sets (S, B, B, 1, Nt), with users as often inactive as they can be here."""
-        return sets
-
     def restart(self, keys: Mapping[int, EpisodeKey]) -> None:  # noqa: B027
-        """Begin new episodes in some rows."""
+        """Begin new episodes in the environments at these indices."""
 
     def observe(self) -> Observation:
         return {}
 
     @abc.abstractmethod
-    def settle(self, users: Ints, rates: Floats, served: Bools) -> Floats:
+    def serve(self, users: Ints, rates: Floats, served: Bools) -> Floats:
         """Serve users (N, B) at rates (N, B), and return the rewards (N,).
 
-        Rows that are not `served` (N,) are in the middle of a slot. Their rates are 0, and they
-        keep their state and earn 0.
+        Environments that are not `served` (N,) are in the middle of a slot. Their rates are 0, and
+        they keep their state and earn 0.
         """
 
     def info(self) -> dict[str, Any]:
         """What `info` adds about the slot served last, batched."""
         return {}
 
-    def shares(self, rates: Floats) -> Floats:
+    def cell_rewards(self, rates: Floats) -> Floats:
         """Each cell's part (N, B) of the rewards of the slot served last, at these rates."""
         return rates
 
@@ -145,12 +159,9 @@ class Objective(abc.ABC):
 
     @classmethod
     def summarise(
-        cls, scenario: Scenario, episodes: list[Any], samples: Ints, sizes: Ints, version: int
+        cls, scenario: Scenario, episodes: list[Any], samples: Ints, sizes: Ints
     ) -> dict[str, Any]:
-        """A row's own fields, from the episodes, the sample of each, and the samples' slots.
-
-        `version` is that of the result format, in whose meaning the fields are wanted.
-        """
+        """A row's own fields, from the episodes, the sample of each, and the samples' slots."""
         return {}
 
     @classmethod
@@ -158,7 +169,7 @@ class Objective(abc.ABC):
         cls, settings: Mapping[str, Any], row: Mapping[str, Any], sizes: ArrayLike
     ) -> statistics.Estimate:
         """The score and its interval, from a row's fields."""
-        return statistics.mean(row[cls.figures[0].samples], sizes)
+        return statistics.mean(row[cls.quantities[0].samples], sizes)
 
     @classmethod
     def caveats(cls, settings: Mapping[str, Any]) -> list[str]:

@@ -10,9 +10,9 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from .. import statistics
-from ..arrays import Bools, Channels, Floats, Ints, Observation, Spaces, chosen
+from ..arrays import Bools, Floats, Ints, Observation, Spaces, chosen
 from ..channels.feed import Slot
-from ..channels.streams import EpisodeKey, Part, with_absent_users
+from ..channels.streams import EpisodeKey, Part
 from ..errors import real_number
 from ..radio.queues import advance_queues
 from ..scenario import Scenario
@@ -46,14 +46,14 @@ def _late_share(settings: Mapping[str, Any]) -> float:
     return min(1.0, (deadline - 1) / length)
 
 
-def _worst_users(chosen_on: Ints, counted_on: Ints) -> Ints:
-    """The counts of the tenth of users who lose the largest share: (2, N, users) → (N, 2).
+def worst_users(chosen_on: Ints, counted_on: Ints) -> Ints:
+    """The counts of the tenth of users who lose the most: (2, N, users) → (N, 2).
 
     The two counts are of packets dropped and delivered.
     """
     n_worst = math.ceil(_WORST_SHARE * chosen_on.shape[2])
-    shares = chosen_on[0] / np.maximum(chosen_on.sum(axis=0), 1)
-    worst = np.argsort(-shares, axis=1, kind="stable")[None, :, :n_worst]
+    losses = chosen_on[0] / np.maximum(chosen_on.sum(axis=0), 1)
+    worst = np.argsort(-losses, axis=1, kind="stable")[None, :, :n_worst]
     return np.take_along_axis(counted_on, worst, axis=2).sum(axis=2).T  # type: ignore[no-any-return]
 
 
@@ -61,8 +61,7 @@ class _Episode(NamedTuple):
     dropped: int
     queued: int  # at its end
     by_age: Ints  # (D,) packets delivered
-    worst: Ints  # (2,): chosen on each half of the episode, and counted on the other
-    worst_in_hindsight: Ints  # chosen and counted on the same packets, as in format version 2
+    worst: Ints  # (2,): the packets that the worst users dropped, and those that they got
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +80,7 @@ class Deadlines(Objective):
     """The reward is minus the packets dropped. A user with an empty queue has no channel."""
 
     fields = DeadlineFields
-    figures = (
+    quantities = (
         # One decision that rounds the other way can change several drops in its episode.
         Quantity(
             "loss_percent",
@@ -100,18 +99,18 @@ class Deadlines(Objective):
         Quantity("queued_percent", "Queued %", 1),
     )
     unprinted = ("worst_users_loss",)
-    shows_percent, default_cell_slots = False, 360_000
+    shows_percent, has_idle_users, default_cell_slots = False, True, 360_000
 
-    def __init__(self, scenario: Scenario, n_rows: int) -> None:
-        super().__init__(scenario, n_rows)
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+        super().__init__(scenario, n_envs)
         self.queues: Floats = np.zeros((*self._people, scenario.deadline))
         self.active: Bools = np.zeros(self._people, np.bool_)
         self._rngs: dict[int, np.random.Generator] = {}
-        self._coming = np.zeros((n_rows, _block_slots(scenario), *self._people[1:]), np.bool_)
-        self._rows, self._next = np.arange(n_rows), np.zeros(n_rows, np.int64)
-        self._delivered = np.zeros((n_rows, scenario.n_bs, scenario.deadline), np.int64)
+        self._coming = np.zeros((n_envs, _block_slots(scenario), *self._people[1:]), np.bool_)
+        self._indices, self._next = np.arange(n_envs), np.zeros(n_envs, np.int64)
+        self._delivered = np.zeros((n_envs, scenario.n_bs, scenario.deadline), np.int64)
         self.dropped: Ints = np.zeros(self._people, np.int64)
-        self._by_age = np.zeros((n_rows, scenario.deadline), np.int64)
+        self._by_age = np.zeros((n_envs, scenario.deadline), np.int64)
         #: For each half of the episode, the packets dropped and those delivered.
         self._by_user, self._recorded = np.zeros((2, 2, *self._people), np.int64), 0
 
@@ -126,29 +125,29 @@ class Deadlines(Objective):
         for start in range(0, length, block):
             yield _arrivals(scenario, rng, min(block, length - start)).tobytes()
 
-    @classmethod
-    def as_played(cls, sets: Channels) -> Channels:
-        return with_absent_users(sets)
-
-    def _draw(self, row: int) -> None:
-        self._coming[row] = _arrivals(self.scenario, self._rngs[row], self._coming.shape[1])
-        self._next[row] = 0
+    def _draw(self, index: int) -> None:
+        self._coming[index] = _arrivals(self.scenario, self._rngs[index], self._coming.shape[1])
+        self._next[index] = 0
 
     def restart(self, keys: Mapping[int, EpisodeKey]) -> None:
-        rows = list(keys)
-        for row, key in keys.items():
-            self._rngs[row] = key.rng(Part.ARRIVALS)
-            self._draw(row)
-        self.active[rows], self._next[rows], self.queues[rows] = self._coming[rows, 0], 1, 0.0
-        self.queues[rows, :, :, 0] = self.scenario.packet_size * self.active[rows]
+        indices = list(keys)
+        for index, key in keys.items():
+            self._rngs[index] = key.rng(Part.ARRIVALS)
+            self._draw(index)
+        self.active[indices], self._next[indices], self.queues[indices] = (
+            self._coming[indices, 0],
+            1,
+            0.0,
+        )
+        self.queues[indices, :, :, 0] = self.scenario.packet_size * self.active[indices]
 
     def observe(self) -> Observation:
         return {"queues": self.queues.astype(np.float32)}
 
-    def settle(self, users: Ints, rates: Floats, served: Bools) -> Floats:
-        for row in np.flatnonzero(self._next == self._coming.shape[1]).tolist():
-            self._draw(row)
-        arriving, size = self._coming[self._rows, self._next], self.scenario.packet_size
+    def serve(self, users: Ints, rates: Floats, served: Bools) -> Floats:
+        for index in np.flatnonzero(self._next == self._coming.shape[1]).tolist():
+            self._draw(index)
+        arriving, size = self._coming[self._indices, self._next], self.scenario.packet_size
         self._next += served
         outcome = self.active, self._delivered, self.dropped
         advance_queues(self.queues, served, users, rates, arriving, size, *outcome)
@@ -158,7 +157,7 @@ class Deadlines(Objective):
         counts = {"dropped": self.dropped, "delivered": self._delivered}
         return {name: count.sum(axis=(1, 2)) for name, count in counts.items()}
 
-    def shares(self, rates: Floats) -> Floats:
+    def cell_rewards(self, rates: Floats) -> Floats:
         return 0.0 - self.dropped.sum(axis=2)  # type: ignore[no-any-return]
 
     def record(self, slot: Slot, users: Ints, rates: Floats) -> None:
@@ -168,36 +167,36 @@ class Deadlines(Objective):
         half[1][chosen(users)] += self._delivered.sum(axis=2)
         self._recorded += 1
 
+    def _worst(self, early: Ints, late: Ints) -> Ints:
+        """Chosen on each half of an episode and counted on the other, to leave out bad luck."""
+        return worst_users(early, late) + worst_users(late, early)
+
     def episodes(self) -> list[_Episode]:
-        early, late = self._by_user.reshape(2, 2, len(self._rows), -1)
+        early, late = self._by_user.reshape(2, 2, len(self._indices), -1)
         records = zip(
-            (whole := early + late)[0].sum(axis=1),
-            np.count_nonzero(self.queues[..., 1:], axis=(1, 2, 3)),  # age 0 came after the end
+            (early + late)[0].sum(axis=1),
+            np.count_nonzero(self.queues[..., 1:], axis=(1, 2, 3)),  # Age 0 came after the end.
             self._by_age,
-            _worst_users(early, late) + _worst_users(late, early),
-            _worst_users(whole, whole),
+            self._worst(early, late),
             strict=True,
         )
         return list(map(_Episode._make, records))
 
     @classmethod
     def summarise(
-        cls, scenario: Scenario, episodes: list[_Episode], samples: Ints, sizes: Ints, version: int
+        cls, scenario: Scenario, episodes: list[_Episode], samples: Ints, sizes: Ints
     ) -> dict[str, Any]:
-        dropped, queued, by_age, worst, in_hindsight = map(np.array, zip(*episodes, strict=True))
+        dropped, queued, by_age, worst = map(np.array, zip(*episodes, strict=True))
         settled = np.bincount(samples, dropped + by_age.sum(axis=1))
         losses = statistics.linearised(100 * np.bincount(samples, dropped), settled, sizes)
-        counts = by_age.sum(axis=0)  # a packet delivered in the slot it came has waited 1
-        worst = (worst if version > 2 else in_hindsight).sum(axis=0)
-        fields = cls.figures[0].fields(losses, sizes) | {
+        counts = by_age.sum(axis=0)  # A packet delivered in the slot it came has waited 1.
+        worst = worst.sum(axis=0)
+        fields = cls.quantities[0].fields(losses, sizes) | {
             "delivered_rate": float(scenario.packet_size * counts.sum() / sizes.sum()),
             "worst_users_loss": float(100 * worst[0] / max(worst.sum(), 1)),
+            "queued_percent": float(100 * queued.sum() / max(queued.sum() + settled.sum(), 1)),
         }
-        if version > 2:
-            fields["queued_percent"] = float(
-                100 * queued.sum() / max(queued.sum() + settled.sum(), 1)
-            )
-            fields["loss_interval"] = cls.estimate(scenario.describe(), fields, sizes).interval
+        fields["loss_interval"] = cls.estimate(scenario.describe(), fields, sizes).interval
         if counts.any():
             fields["mean_delay"] = float(counts @ np.arange(1, len(counts) + 1) / counts.sum())
             fields["p95_delay"] = float(1 + np.searchsorted(counts.cumsum(), 0.95 * counts.sum()))
@@ -211,9 +210,10 @@ class Deadlines(Objective):
         n_bs, size = _numbers(settings, "n_bs", "packet_size")
         load = real_number("traffic_load", settings.get("traffic_load"), 0, math.inf)
         late, queued = _late_share(settings), row.get("queued_percent")
-        queued = late if queued is None else queued / 100  # older rows: the most that it can be
+        # A row from 0.2.0 lacks this field, and gets the most that it can be.
+        queued = late if queued is None else queued / 100
         settled = (1 - queued) * load / size * n_bs * float(np.sum(sizes))
-        loss, interval = statistics.per_hundred(row[cls.figures[0].samples], sizes, settled)
+        loss, interval = statistics.per_hundred(row[cls.quantities[0].samples], sizes, settled)
         if interval and late > _LATE_COUNTED:
             interval = interval[0], interval[1] + queued * (100 - interval[1])
         return statistics.Estimate(loss, interval)
@@ -222,10 +222,13 @@ class Deadlines(Objective):
     def caveats(cls, settings: Mapping[str, Any]) -> list[str]:
         if (late := _late_share(settings)) <= _LATE_NOTED:
             return []
-        bound = " Each interval reaches up to the loss with all those left queued counted as lost."
+        bound = ""
+        if late > _LATE_COUNTED:
+            bound = (
+                " Each interval reaches up to the loss with all those left queued counted as lost."
+            )
         return [
             f"The loss is understated: {late:.0%} of packets come too late in their episode to "
-            f"reach their deadline, so they can be left queued but never dropped."
-            f"{bound * (late > _LATE_COUNTED)} Set episode_length to {20 * settings['deadline']:,} "
-            "or more."
+            f"reach their deadline, so they can be left queued but never dropped.{bound} "
+            f"Set episode_length to {20 * settings['deadline']:,} or more."
         ]

@@ -32,7 +32,7 @@ class FairnessFields(RateFields):
 
 class Fairness(Objective):
     fields = FairnessFields
-    figures = (
+    quantities = (
         Quantity(
             "geometric_mean_rate",
             "Geo. mean",
@@ -56,22 +56,23 @@ class Fairness(Objective):
         SUM_RATE,
     )
 
-    def __init__(self, scenario: Scenario, n_rows: int) -> None:
-        super().__init__(scenario, n_rows)
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+        super().__init__(scenario, n_envs)
         self._throughput, self._means = np.full(self._people, np.nan), np.zeros(self._people)
-        self._present = np.zeros(self._people, np.bool_)  # false for an all-zero user
+        self._present = np.zeros(self._people, np.bool_)  # An all-zero user is absent.
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> Spaces:
         return {"throughput": Box(0.0, _MAX_THROUGHPUT, (scenario.n_bs, scenario.n_users))}
 
     def restart(self, keys: Mapping[int, EpisodeKey]) -> None:
-        self._throughput[list(keys)] = 1 / self.scenario.n_users  # equal shares of 1 bit/s/Hz
+        # Users start by sharing 1 bit/s/Hz.
+        self._throughput[list(keys)] = 1 / self.scenario.n_users
 
     def observe(self) -> Observation:
         return {"throughput": self._throughput.astype(np.float32)}
 
-    def settle(self, users: Ints, rates: Floats, served: Bools) -> Floats:
+    def serve(self, users: Ints, rates: Floats, served: Bools) -> Floats:
         """T ← βT + (1 − β)(rate + floor) for every user. The reward is the gain in Σ ln T."""
         before, received = self._throughput, np.full(self._people, _FLOOR)
         received[chosen(users)] = rates + _FLOOR
@@ -80,7 +81,7 @@ class Fairness(Objective):
         self._gains: Floats = np.log(self._throughput / before)
         return self._gains.reshape(len(users), -1).sum(axis=1)  # type: ignore[no-any-return]
 
-    def shares(self, rates: Floats) -> Floats:
+    def cell_rewards(self, rates: Floats) -> Floats:
         return self._gains.sum(axis=2)  # type: ignore[no-any-return]
 
     def record(self, slot: Slot, users: Ints, rates: Floats) -> None:
@@ -94,12 +95,12 @@ class Fairness(Objective):
 
     @classmethod
     def summarise(
-        cls, scenario: Scenario, episodes: list[Floats], samples: Ints, sizes: Ints, version: int
+        cls, scenario: Scenario, episodes: list[Floats], samples: Ints, sizes: Ints
     ) -> dict[str, Any]:
         means = np.exp([np.log(rates + _FLOOR).mean() for rates in episodes])
         by_sample = np.bincount(samples, means) / np.bincount(samples)
         quantiles = np.quantile(np.concatenate(episodes), np.linspace(0, 1, _QUANTILES))
-        return cls.figures[0].fields(by_sample, sizes) | {
+        return cls.quantities[0].fields(by_sample, sizes) | {
             "jain_index": float(np.mean([statistics.jain_index(rates) for rates in episodes])),
             "fifth_percentile_rate": float(np.percentile(np.concatenate(episodes), 5)),
             "user_rate_quantiles": statistics.kept(quantiles),

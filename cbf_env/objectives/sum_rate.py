@@ -7,7 +7,7 @@ from .base import SUM_RATE, Objective
 
 
 class SumRate(Objective):
-    figures, independent = (SUM_RATE,), True
+    quantities, independent = (SUM_RATE,), True
 
-    def settle(self, users: Ints, rates: Floats, served: Bools) -> Floats:
+    def serve(self, users: Ints, rates: Floats, served: Bools) -> Floats:
         return np.add.reduce(rates, 1)  # type: ignore[no-any-return]

@@ -26,20 +26,20 @@ def full_lists(n_slots: int, n_bs: int, n_users: int) -> Ints:
 def look_up(lists: Ints, actions: Ints, users: Ints) -> int:
     """Write the users (N, B) of set indices (N, 1), or of list positions (N, B).
 
-    lists is (N, B, L), or (1, B, L) for all rows. Returns the first row out of range, or −1.
+    lists is (N, B, L), or (1, B, L) for all slots. Returns the first slot out of range, or −1.
     """
     _, n_bs, n_listed = lists.shape
-    for row in range(len(actions)):
+    for slot in range(len(actions)):
         rest = 0
         for cell in range(n_bs - 1, -1, -1):
             if cell == n_bs - 1 or actions.shape[1] > 1:
                 if rest != 0:
-                    return row
-                rest = actions[row, min(cell, actions.shape[1] - 1)]
-            users[row, cell] = lists[min(row, len(lists) - 1), cell, rest % n_listed]
+                    return slot
+                rest = actions[slot, min(cell, actions.shape[1] - 1)]
+            users[slot, cell] = lists[min(slot, len(lists) - 1), cell, rest % n_listed]
             rest //= n_listed
         if rest != 0:
-            return row
+            return slot
     return -1
 
 
@@ -58,13 +58,13 @@ def first_places(lists: Ints) -> Ints:
 
 @kernel
 def _mark_first_mentions(lists: Ints, active: Bools, first: Bools) -> None:
-    for row in range(len(lists)):
+    for slot in range(len(lists)):
         for cell in range(lists.shape[1]):
             seen, idle_seen = np.zeros(active.shape[2], np.bool_), False
             for position in range(lists.shape[2]):
-                user = lists[row, cell, position]
-                is_active = active[row, cell, user]
-                first[row, cell, position] = not seen[user] if is_active else not idle_seen
+                user = lists[slot, cell, position]
+                is_active = active[slot, cell, user]
+                first[slot, cell, position] = not seen[user] if is_active else not idle_seen
                 seen[user], idle_seen = True, idle_seen or not is_active
 
 

@@ -70,7 +70,7 @@ def draw_slots(
         placed = positions[slot - 1] if slot else previous_positions
         for person in range(n_people):
             x = y = 1.0
-            while x * x + y * y > 1.0:  # uniform by area
+            while x * x + y * y > 1.0:  # Rejection makes users uniform by area.
                 x, y = 2.0 * rng.random() - 1.0, 2.0 * rng.random() - 1.0
             x, y = x * USER_RADIUS, y * USER_RADIUS
             if fixed_positions and not fresh:

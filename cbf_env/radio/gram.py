@@ -32,7 +32,7 @@ from .subspace import inner
 #: Past this, `subspace` is used, so that few sizes are ever compiled.
 MOST_ANTENNAS = 8
 _REPORT_LIMIT, _RATE_LIMIT = 1e9, 1e7  # on κ, for reports in float32 and rates to 1e-8
-_PRICED_LIMIT = 1e7  # a leakage is a small part of the beam, so it needs the beam more exactly
+_PRICED_LIMIT = 1e7  # A leakage is a small part of the beam, so it needs the beam more exactly.
 _LN2 = math.log(2.0)
 Size = tuple[int, ...]
 
@@ -179,12 +179,13 @@ def _station_swaps(
                 store(vectors, (0, i), gather(local[cell], offsets[0, first // LANES], i))
             form, norm = _swapped_beams(inverse, beam, cell == bs, antennas, vectors)
             form += without
-            accurate &= not any_lane(without * loss > form)  # or the difference has cancelled
+            # Otherwise the difference has cancelled.
+            accurate &= not any_lane(without * loss > form)
             metric = form * (1 / rule.snr)
             if rule.code == PRICED:
                 metric = _priced(local, base, bs, cell, norm, form, rule, antennas, vectors)
             scatter(table[cell], offsets[1, first // LANES], 0, clipped(metric))
-    for cell in range(len(base)):  # one report, so it must not differ by rounding
+    for cell in range(len(base)):  # These are one report, so must not differ by rounding.
         table[cell, base[cell]] = table[bs, base[bs]]
     return accurate
 
@@ -197,7 +198,7 @@ def swap_reports(
     size, n_users = len(antennas), out.shape[3]
     work, vectors = np.empty((3, size, size), np.complex128), np.empty((2, size, 2, LANES))
     offsets = np.empty((2, -(-n_users // LANES), LANES), np.int64)
-    for lane in range(offsets[0].size):  # lanes past the last user repeat it
+    for lane in range(offsets[0].size):  # Lanes past the last user repeat it.
         user = min(lane, n_users - 1)
         offsets[0].flat[lane], offsets[1].flat[lane] = user * size, user
     for slot in range(len(bases)):

@@ -28,7 +28,7 @@ def site_images(n_bs: int) -> Floats:
     grid.sort(key=lambda step: abs(step[0]) + abs(step[1]) + abs(sum(step)))
     shifts = [(0, 0), (n + 1, n)]
     while len(shifts) < 7:
-        shifts.append((-shifts[-1][1], sum(shifts[-1])))  # turned by 60°
+        shifts.append((-shifts[-1][1], sum(shifts[-1])))  # Each is the last, turned by 60°.
     return _points(grid)[:, None] + _points(shifts)
 
 

@@ -1,19 +1,17 @@
 """How kernels are compiled."""
 
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
 from ..errors import InputError
-from .cache import KernelCache
+from .numba_internals import keep_between_runs, supported
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_kernels: set[object] = set()
+_OPTIONS = {"error_model": "numpy"} | supported({"no_cfunc_wrapper": True})
+_INNER = _OPTIONS | supported({"no_cpython_wrapper": True})
 
 
 def _refuse_to_run(*arguments: object, **options: object) -> None:
@@ -28,8 +26,7 @@ def kernel(function: F) -> F:
     if numba.config.DISABLE_JIT:
         return cast(F, _refuse_to_run)
     compiled = numba.njit(function, nogil=True, **_OPTIONS)
-    compiled._cache = KernelCache(f"{function.__module__}.{function.__qualname__}")
-    _kernels.add(compiled)
+    keep_between_runs(compiled)
     return cast(F, compiled)
 
 
@@ -56,32 +53,10 @@ def helper(function: F) -> F:
     Without numba's runtime (`_nrt`), array views cost no atomic reference counting, which
     would otherwise outweigh the arithmetic in the inner loops.
     """
-    options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
-    return cast(F, numba.njit(function, **options, **_OPTIONS))
+    options = _INNER | supported({"forceinline": True, "_nrt": False})
+    return cast(F, numba.njit(function, **options))
 
 
 def allocator(function: F) -> F:
     """Compile a function that allocates arrays for a kernel."""
-    return cast(F, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Says once why nothing seems to happen. A cache hit raises no compile event."""
-
-    shown = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.shown and compilation.data["dispatcher"] in _kernels:
-            self.shown = True
-            print(
-                "cbf-env: compiling the numba kernels, about 20 s. "
-                "Later runs reuse them if a cache folder is writable.",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def on_end(self, compilation: Any) -> None:
-        """Nothing to add."""
-
-
-event.register("numba:compile", _CompileNotice())
+    return cast(F, numba.njit(function, **_INNER))

@@ -17,13 +17,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ..arrays import Floats
 
 LANES = 16
-Lanes: TypeAlias = Any  # exists in compiled code only
+Lanes: TypeAlias = Any  # It exists in compiled code only.
 
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -66,7 +65,9 @@ def _parts(builder: Any, kind: Any, value: Any) -> list[Any]:
 
 
 def _join(builder: Any, parts: list[Any]) -> Any:
-    return parts[0] if len(parts) == 1 else cgutils.make_anonymous_struct(builder, parts)
+    if len(parts) == 1:
+        return parts[0]
+    return builder.insert_value(builder.insert_value(_PAIR(ir.Undefined), parts[0], 0), parts[1], 1)
 
 
 def _lowering(build: Callable[..., list[Any]]) -> Callable[..., Any]:
@@ -161,9 +162,8 @@ def abs2(context: Any, value: Any) -> Any:
 
 def _llvm_function(name: str) -> Callable[..., Any]:
     def build(builder: Any, a: Any) -> list[Any]:
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{LANES}f64"
-        )
+        signature = ir.FunctionType(_VECTOR, [_VECTOR])
+        function = builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}f64", (), signature)
         return [builder.call(function, a)]
 
     return _lowering(build)
@@ -215,7 +215,7 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[
     start = builder.bitcast(array.data, _VECTOR.as_pointer())
     if kind.ndim == 2:
         return [builder.gep(start, [values[1]])]
-    row, column = cgutils.unpack_tuple(builder, values[1])
+    row, column = (builder.extract_value(values[1], place) for place in (0, 1))
     entry = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
     real = builder.gep(start, [builder.add(entry, entry)])
     return [real, builder.gep(real, [entry.type(1)])]

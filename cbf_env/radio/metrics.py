@@ -132,7 +132,7 @@ def _null_space_approximation(
     metric, per_power = spread(power), 1.0 / power if power > 0.0 else 0.0
     for i in range(len(columns)):
         sin2 = 1.0 - abs2(project(columns, i, own)) * load(inverses, i) * per_power
-        metric *= where(sin2 > 1e-14, sin2, 0.0)  # below that, the subtraction left only noise
+        metric *= where(sin2 > 1e-14, sin2, 0.0)  # Below that, the subtraction left only noise.
     return metric
 
 

@@ -53,7 +53,7 @@ def optimal_users(
     is_network = n_bs >= _MANY_CELLS and 1 < n_users <= 2 * _FEW_USERS
     if is_network and (n_antennas, precoder) == (2, "dvsinr") and weights is None:
         return _search_two_antennas(true, estimate, snr)
-    if n_users <= 2 * _FEW_USERS or n_bs == 2:  # too few sets for the bound to pay
+    if n_users <= 2 * _FEW_USERS or n_bs == 2:  # With so few sets, the bound does not pay.
         return _search(true, estimate, full_lists(n_slots, n_bs, n_users), snr, precoder, weights)
 
     pairs = np.broadcast_to(
@@ -66,7 +66,7 @@ def optimal_users(
     users, rates = _search(true, estimate, order[..., :_FEW_USERS].copy(), snr, precoder, weights)
     attained = (np.minimum(rates, caps[chosen(users)]) * factors[chosen(users)]).sum(axis=1)
     tops = ceilings.max(axis=2, keepdims=True)
-    hopes = ceilings - tops + tops.sum(axis=1, keepdims=True)  # with the others at their best
+    hopes = ceilings - tops + tops.sum(axis=1, keepdims=True)  # The others are at their best.
     n_hopeful = (hopes >= attained[:, None, None] * (1 - 1e-9)).sum(axis=2).max(axis=1)
     for slot in np.flatnonzero(n_hopeful > _FEW_USERS):
         one = slice(slot, slot + 1)

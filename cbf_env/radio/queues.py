@@ -20,26 +20,26 @@ def advance_queues(
 
     queues (N, B, K, D) holds what is left of the packet of each age. Writes who then has a queue,
     (N, B, K); the packets delivered by each BS at each age, (N, B, D); and the drops, (N, B, K).
-    Rows that are not `served` (N,) stay as they are.
+    Slots that are not `served` (N,) stay as they are.
     """
-    n_rows, n_bs, n_users, deadline = queues.shape
-    for row in range(n_rows):
-        if not served[row]:
-            delivered[row].fill(0)
-            dropped[row].fill(0)
+    n_slots, n_bs, n_users, deadline = queues.shape
+    for slot in range(n_slots):
+        if not served[slot]:
+            delivered[slot].fill(0)
+            dropped[slot].fill(0)
             continue
         for cell in range(n_bs):
-            user, budget = users[row, cell], rates[row, cell]
+            user, budget = users[slot, cell], rates[slot, cell]
             for age in range(deadline - 1, -1, -1):
-                left = queues[row, cell, user, age]
-                delivered[row, cell, age] = 0 < left <= budget
-                queues[row, cell, user, age] = max(left - budget, 0.0)
+                left = queues[slot, cell, user, age]
+                delivered[slot, cell, age] = 0 < left <= budget
+                queues[slot, cell, user, age] = max(left - budget, 0.0)
                 budget = max(budget - left, 0.0)
             for user in range(n_users):
-                dropped[row, cell, user] = queues[row, cell, user, deadline - 1] > 0
-                waiting = arriving[row, cell, user]
+                dropped[slot, cell, user] = queues[slot, cell, user, deadline - 1] > 0
+                waiting = arriving[slot, cell, user]
                 for age in range(deadline - 1, 0, -1):
-                    queues[row, cell, user, age] = queues[row, cell, user, age - 1]
-                    waiting |= queues[row, cell, user, age] > 0
-                queues[row, cell, user, 0] = packet_size * arriving[row, cell, user]
-                active[row, cell, user] = waiting
+                    queues[slot, cell, user, age] = queues[slot, cell, user, age - 1]
+                    waiting |= queues[slot, cell, user, age] > 0
+                queues[slot, cell, user, 0] = packet_size * arriving[slot, cell, user]
+                active[slot, cell, user] = waiting

@@ -12,7 +12,7 @@ from .shares import served_links
 from .subspace import combine, factorise, inner, precoder_weights, project, transmit_scale
 from .tuples import Workspace, begin_walk, count_sets, read_interferers, select_tuples, workspace
 
-_MANY_CELLS = 5  # with fewer, the shortcut saves less than it takes to compile
+_MANY_CELLS = 5  # With fewer, the shortcut saves less than it takes to compile.
 NO_WEIGHTS = np.empty((1, 1, 0, 2))
 
 
@@ -114,7 +114,7 @@ def _search(
     for slot in range(n_slots):
         for cell in range(n_bs):
             for action in range(n_sets):
-                unwanted[cell, action] = 1.0  # the noise
+                unwanted[cell, action] = 1.0  # This is the noise.
         for bs in range(n_bs):
             seen, real = known[slot, bs], true[slot, bs]
             _transmit(work, seen, real, lists[slot], bs, snr, zero_forcing, leaks, sinr, unwanted)
@@ -180,7 +180,7 @@ def set_rates(
     return rates.reshape(users.shape)
 
 
-def shared_links(
+def links_at_shares(
     true: Channels, estimate: Channels | None, users: Ints, shares: Floats
 ) -> tuple[Channels, Channels]:
     """True and known channels (N, B, B, 1, Nt) on which full power acts as shares (N, B) do."""
@@ -190,7 +190,7 @@ def shared_links(
     return heard, seen
 
 
-def shared_rates(
+def rates_at_shares(
     true: Channels,
     estimate: Channels | None,
     users: Ints,
@@ -206,7 +206,7 @@ def shared_rates(
     """
     if shares is None:
         return set_rates(true, estimate, users, snr, precoder)
-    heard, seen = shared_links(true, estimate, users, shares)
+    heard, seen = links_at_shares(true, estimate, users, shares)
     return set_rates(heard, seen, np.zeros(users.shape, np.int64), snr, precoder)
 
 

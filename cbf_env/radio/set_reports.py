@@ -53,26 +53,26 @@ def _fill_lanes(
 def _fill_sets(
     local: Channels, sets: Ints, everyone: Ints, bs: int, rule: Formula, out: Floats
 ) -> None:
-    n_rows, n_bs, n_users, n_antennas = local.shape
+    n_slots, n_bs, n_users, n_antennas = local.shape
     work = workspace(n_bs, n_users, n_antennas)
     starts, order = np.empty(n_users + 1, np.int64), np.empty(sets.shape[1], np.int64)
-    for row in range(n_rows):
-        own_sets = sets[min(row, len(sets) - 1)]
-        if row < len(sets):
+    for slot in range(n_slots):
+        own_sets = sets[min(slot, len(sets) - 1)]
+        if slot < len(sets):
             _order_by_own_user(own_sets, bs, starts, order)
         if rule.code == MUS2:
-            note_roots(work, local[row], everyone, bs)
+            note_roots(work, local[slot], everyone, bs)
         for first in range(0, len(order), LANES):
             chosen = order[first : first + LANES]
-            _fill_lanes(work, local[row], own_sets, chosen, bs, rule, out[row])
+            _fill_lanes(work, local[slot], own_sets, chosen, bs, rule, out[slot])
 
 
 def set_reports(
     local: Channels, bs: int, sets: Ints, metric: str, snr: float, precoder: str
 ) -> Floats:
     """ln g (N, S), for one BS's channels (N, B, K, Nt) and valid sets (N or 1, S, B)."""
-    n_rows, n_bs, n_users, n_antennas = local.shape
+    n_slots, n_bs, n_users, n_antennas = local.shape
     rule = metrics.formula(metric, snr, precoder, n_bs, n_antennas)
-    everyone, out = np.tile(np.arange(n_users), (n_bs, 1)), np.empty((n_rows, sets.shape[1]))
+    everyone, out = np.tile(np.arange(n_users), (n_bs, 1)), np.empty((n_slots, sets.shape[1]))
     _fill_sets(local, sets, everyone, bs, rule, out)
     return np.log(out, out=out)

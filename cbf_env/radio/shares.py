@@ -11,16 +11,16 @@ def read_shares(entries: Floats, n_users: int, users: Ints, shares: Floats) -> i
     """Clip the first K of entries (N, B, ≥ K) to 0 to 1. Write where the first largest is to users
     (N, B), and its value to shares. Returns the first BS with a NaN among its entries, or −1.
     """
-    for row in range(len(entries)):
+    for slot in range(len(entries)):
         for bs in range(entries.shape[1]):
             user, share = 0, 0.0
             for place in range(entries.shape[2]):
-                entry = entries[row, bs, place]
+                entry = entries[slot, bs, place]
                 if math.isnan(entry):
                     return bs
                 if place < n_users and min(entry, 1.0) > share:
                     user, share = place, min(entry, 1.0)
-            users[row, bs], shares[row, bs] = user, share
+            users[slot, bs], shares[slot, bs] = user, share
     return -1
 
 

@@ -21,7 +21,7 @@ from .lanes import Lanes, abs2, any_lane, conj, load, multiply_add, spread, sqrt
 NEGLIGIBLE = 1e-24
 _ORTHOGONAL = 1e-29  # squared cosine below which two columns are left alone
 _MAX_SWEEPS = 30
-_SMALLEST_POWER = 1e-290  # whose inverse is still finite
+_SMALLEST_POWER = 1e-290  # Its inverse is still finite.
 
 
 @helper

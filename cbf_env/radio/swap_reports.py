@@ -137,7 +137,7 @@ def _fill_station(
         if whole and first >= 0:
             for column in range(first // n_users, _last_column(work, first, n_users)):
                 _show_base(work, local, base, bs, column)
-    for cell in range(n_bs):  # one report, so it must not differ by rounding
+    for cell in range(n_bs):  # These are one report, so must not differ by rounding.
         table[cell, base[cell]] = table[bs, base[bs]]
 
 
@@ -147,7 +147,7 @@ def _fill_swaps(
 ) -> None:
     _, n_bs, _, n_users, n_antennas = channels.shape
     work = workspace(n_bs, n_users, n_antennas)
-    n_factors = n_bs - 1 if n_bs - 2 > n_antennas else 0  # or there is nothing to compress
+    n_factors = n_bs - 1 if n_bs - 2 > n_antennas else 0  # Few columns need no compressing.
     factors = np.empty((n_factors, n_antennas, n_antennas), np.complex128)
     for slot in slots:
         for bs in range(n_bs):

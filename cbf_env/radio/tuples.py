@@ -37,7 +37,7 @@ def workspace(n_bs: int, n_listed: int, n_antennas: int) -> Workspace:
     n_vectors = 2 * n_columns + 1 + n_directions
     n_rows = 2 * n_vectors * n_antennas + 4 * n_columns + 2
     spare = np.empty(n_rows * LANES + 8)
-    skip = -np.int64(spare.ctypes.data) % 64 // 8  # to start on a cache line
+    skip = -np.int64(spare.ctypes.data) % 64 // 8  # The block starts on a cache line.
     rows = spare[skip : skip + n_rows * LANES].reshape((n_rows, LANES))
     vectors = rows[4 * n_columns + 2 :].reshape((n_vectors, n_antennas, 2, LANES))
     per_user, n_indices = np.empty((2 * n_bs, n_listed)), (2 * n_columns + 1) * LANES

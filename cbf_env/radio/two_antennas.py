@@ -87,7 +87,7 @@ def _walk(
         for user in range(n_users):
             for victim in range(n_served + 1):
                 store(powers[user], 2 * victim + 1, spread(1.0))
-        for sender in range(n_served + 1):  # outermost, so that its links stay in the cache
+        for sender in range(n_served + 1):  # As the outer loop, its links stay in the cache.
             for user in range(n_users):
                 last = served[n_served] = places[-1] + user
                 count = n_served + present[-1, user]
@@ -137,7 +137,7 @@ def _best_of_group(true: Channels, known: Channels) -> Ints:
     n_slots, n_bs, _, n_users, _ = true.shape
     own = np.einsum("nbbka->nbka", known)
     norms = np.linalg.norm(own, axis=3, keepdims=True)
-    axes = own / np.where(norms > 0, norms, 1.0)  # with no axes, a BS sends nothing
+    axes = own / np.where(norms > 0, norms, 1.0)  # With no axes, a BS sends nothing.
     heard, spared = _links(true, axes), _links(known, axes)
     spared[range(n_bs), :, range(n_bs)] = 0.0
     present = np.asarray(true.any(axis=(0, 1, 4)) | known.any(axis=(0, 1, 4)))

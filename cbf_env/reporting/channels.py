@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,8 +12,7 @@ from ..errors import check_entries
 from ..radio.codewords import nearest_codewords
 from ..radio.metrics import LOG_LIMIT
 from ..radio.quantiser import Quantiser
-from .base import Readers, channel_space
-from .per_cell import PerCellReporting
+from .base import Reporting, channel_space
 
 _MOST_CODEBOOK_ENTRIES = 2**20
 
@@ -36,28 +34,23 @@ def codebook(n_antennas: int, bits: int) -> Channels:
     return words
 
 
-def _in_single_precision(values: np.ndarray) -> np.ndarray:
-    """Rounded to 24 bits, so that a processor's own exponential and sine do not show.
-
-    Many users get the same length. They then differ by their codewords' rounding, which is the same
-    everywhere, and too large for a last bit in a scheduler's own sums to overturn.
-    """
-    return values.view(np.float64).astype(np.float32).astype(np.float64).view(values.dtype)
-
-
 def _log_powers(channels: Channels) -> np.ndarray:
     powers = np.square(channels.view(np.float64)).sum(axis=-1)
     return np.log(powers.clip(math.exp(-LOG_LIMIT))).astype(np.float32)  # type: ignore[no-any-return]
 
 
-class QuantisedChannels(PerCellReporting):
+class QuantisedChannels(Reporting):
     """Each local vector h goes as the codeword c with the largest |cᴴh|, and a quantised ln‖h‖².
 
     `quantised_channels` holds ‖ĥ‖·c, laid out as global CSI is. An all-zero vector stays zero.
     """
 
     settings = ("reporting", "direction_bits", "gain_bits")
-    readers = Readers.CENTRE
+    is_per_cell = False
+    #: Codewords and lengths are rounded to this, so that a processor's own exponential and sine do
+    #: not show. Users of equal length then differ by their codewords' rounding, which is the same
+    #: everywhere, and too large for a last bit in a scheduler's own sums to overturn.
+    precision: type[np.floating] = np.float32
 
     @property
     def content(self) -> str:
@@ -71,14 +64,14 @@ class QuantisedChannels(PerCellReporting):
         entries = self.scenario.n_antennas << self.scenario.direction_bits
         check_entries("The codebook", entries, _MOST_CODEBOOK_ENTRIES, "Lower direction_bits.")
 
-    def calibrate(self, source: Source, as_played: Callable[[Channels], Channels]) -> None:
+    def calibrate(self, source: Source, has_idle_users: bool) -> None:
         self._quantiser = Quantiser.covering(_log_powers(source.sample()), self.scenario.gain_bits)
 
-    def spaces(self, labelled: bool) -> Spaces:
+    def spaces(self) -> Spaces:
         limit = math.exp(LOG_LIMIT / 2)
         return {"quantised_channels": channel_space(self.scenario, np.float64, limit)}
 
-    def observe(self, slot: Slot, labelled: bool) -> Observation:
+    def observe(self, slot: Slot) -> Observation:
         words = codebook(self.scenario.n_antennas, self.scenario.direction_bits)
         vectors = slot.reported.reshape(-1, words.shape[1])
         nearest = np.empty(len(vectors), np.int64)
@@ -86,9 +79,8 @@ class QuantisedChannels(PerCellReporting):
         logs = _log_powers(vectors)
         present = logs > 1 - LOG_LIMIT
         self._quantise(logs)
-        directions, lengths = words[nearest], np.exp(logs / 2, dtype=float)
-        if not self.uncorrected:
-            directions, lengths = _in_single_precision(directions), _in_single_precision(lengths)
+        directions = words[nearest].view(float).astype(self.precision).astype(float).view(complex)
+        lengths = np.exp(logs / 2, dtype=float).astype(self.precision)
         known = directions * (present * lengths)[:, None]
         return {"quantised_channels": as_pairs(known.reshape(slot.reported.shape))}
 

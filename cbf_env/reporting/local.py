@@ -6,19 +6,18 @@ from gymnasium.spaces import Box
 from ..arrays import Observation, Spaces, own_power
 from ..channels.feed import Slot
 from ..radio.metrics import LOG_LIMIT
-from .base import Readers
-from .per_cell import PerCellReporting
+from .base import Reporting
 
 
-class Local(PerCellReporting):
+class Local(Reporting):
     """`sinr[b, k]` is ln(ρ‖h‖² / (1 + ρ·Σ_{j≠b} gain_j)), what an uncoordinated BS expects."""
 
-    settings, readers = ("reporting",), Readers.CELLS
+    settings, is_central = ("reporting",), False
 
-    def spaces(self, labelled: bool) -> Spaces:
+    def spaces(self) -> Spaces:
         return {"sinr": Box(-LOG_LIMIT, LOG_LIMIT, self.scenario.channel_shape[1:3])}
 
-    def observe(self, slot: Slot, labelled: bool) -> Observation:
+    def observe(self, slot: Slot) -> Observation:
         assert slot.gains is not None
         others = 1 - np.eye(self.scenario.n_bs)
         interference = np.einsum("nbck,bc->nck", np.exp(slot.gains, dtype=float), others)

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..arrays import Bools, Channels, Ints, Metric, Observation, Spaces
+from ..arrays import Channels, Ints, Metric, Observation, Spaces
 from ..channels.feed import Slot
-from ..radio.candidates import first_mentions
 from ..scenario import Scenario
 from .table import FullTable
 
@@ -34,22 +33,19 @@ class PrunedTable(FullTable):
         super().__init__(scenario, metric)
         self.n_listed = scenario.n_antennas + 1 + self._has_silence
 
-    def spaces(self, labelled: bool) -> Spaces:
+    def spaces(self) -> Spaces:
         users = Box(0, self.scenario.n_users, (self.scenario.n_bs, self.n_listed), np.int64)
-        return super().spaces(labelled) | ({"listed_users": users} if labelled else {})
+        return super().spaces() | ({"listed_users": users} if self.shows_lists else {})
 
-    def observe(self, slot: Slot, labelled: bool) -> Observation:
-        self.lists = slot.shared(pruned_lists)
+    def observe(self, slot: Slot) -> Observation:
+        self.lists = slot.cached(pruned_lists)
         if self._has_silence:
             silence = np.full_like(self.lists[..., :1], self.scenario.n_users)
             self.lists = np.concatenate([self.lists, silence], axis=2)
-        observation = super().observe(slot, labelled)
-        if labelled:
+        observation = super().observe(slot)
+        if self.shows_lists:
             observation["listed_users"] = self.lists.copy()
         return observation
-
-    def distinct(self, active: Bools | None) -> Bools:
-        return first_mentions(self.lists, self._active_choices(active))
 
     @classmethod
     def index_bits(cls, settings: Mapping[str, Any]) -> float:

@@ -11,7 +11,7 @@ from ..arrays import Channels, Ints, Observation, Reports, Spaces, own_power
 from ..channels.feed import Slot
 from ..radio.metrics import LOG_LIMIT
 from ..radio.swap_reports import fill_swap_reports
-from .per_cell import PerCellReporting
+from .base import Reporting
 
 
 def strongest_users(channels: Channels) -> Ints:
@@ -19,25 +19,25 @@ def strongest_users(channels: Channels) -> Ints:
     return users
 
 
-class Swaps(PerCellReporting):
+class Swaps(Reporting):
     """`metrics[b, c, k]` is BS b's ln g for the base set with cell c's user replaced by k.
 
     `base` marks that set, which is each BS's strongest user.
     """
 
     def _base(self, slot: Slot) -> Ints:
-        return slot.shared(strongest_users)  # type: ignore[no-any-return]
+        return slot.cached(strongest_users)  # type: ignore[no-any-return]
 
-    def spaces(self, labelled: bool) -> Spaces:
+    def spaces(self) -> Spaces:
         shape = (self.scenario.n_bs, self.scenario.n_bs, self.n_listed)
         reports = {} if self.metric is None else {"metrics": Box(-LOG_LIMIT, LOG_LIMIT, shape)}
         return {"base": Box(0.0, 1.0, shape[1:]), **reports}
 
-    def observe(self, slot: Slot, labelled: bool) -> Observation:
+    def observe(self, slot: Slot) -> Observation:
         base = self._base(slot)
         observation = {"base": (self.lists == base[..., None]).astype(np.float32)}
         if self.metric is not None:
-            channels = self._choices(slot)
+            channels = self._channels(slot)
             reports = observation["metrics"] = np.empty(channels.shape[:4], np.float32)
             self._pool.run(self._fill, channels, base, reports)
         return observation
@@ -53,5 +53,5 @@ class Swaps(PerCellReporting):
         return math.ceil(math.log2(settings["n_users"]))
 
     def count_reports(self) -> float:
-        n_rows, n_bs, n_users = self.lists.shape
-        return float(n_rows * (1 + n_bs * (n_users - 1)))
+        n_envs, n_bs, n_users = self.lists.shape
+        return float(n_envs * (1 + n_bs * (n_users - 1)))

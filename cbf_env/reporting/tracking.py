@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints
-from ..channels.delay import DelayLine
-from ..channels.feed import Slot
-from ..threads import RowPool
+from ..arrays import Bools, Ints
+from ..channels.feed import DelayLine, Slot
+from ..threads import BatchPool
 from .swaps import Swaps
 
 
@@ -18,15 +17,15 @@ class Tracking(Swaps):
     Those that were made before an episode's first action are on the strongest users.
     """
 
-    def _open(self, n_rows: int, pool: RowPool) -> None:
-        super()._open(n_rows, pool)
+    def _allocate(self, n_envs: int, pool: BatchPool) -> None:
+        super()._allocate(n_envs, pool)
         self._served = DelayLine(self.scenario.report_delay + 1, self.lists.shape[:2], blank=-1)
 
-    def restart(self, rows: list[int]) -> None:
-        self._served.restart(rows)
+    def restart(self, indices: list[int]) -> None:
+        self._served.restart(indices)
 
-    def note_served(self, users: Ints) -> None:
-        self._served.push(users)
+    def note_served(self, choices: Ints, served: Bools | None) -> None:
+        self._served.push(choices)
 
     @classmethod
     def index_bits(cls, settings: Mapping[str, Any]) -> float:

@@ -1,1 +1,1 @@
-"""What a scheduler is, and how one is found and seated."""
+"""What a scheduler is, how one is found by its name, and how it is set up for a task."""

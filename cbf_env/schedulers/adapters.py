@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Observation, one_row
+from ..arrays import Observation, unbatched
 from ..errors import InputError
 from ..plugins import plugins
 from .copying import copies
-from .protocol import DECLARATIONS, Scheduler
+from .protocol import Scheduler
+from .requirements import DECLARATIONS, declared
+
+_ATTRIBUTES = ("name", "note", "about", "trained_on", *DECLARATIONS)
 
 
 def _layers(decide: Any) -> list[Any]:
@@ -22,19 +25,11 @@ def _layers(decide: Any) -> list[Any]:
     return [decide.__self__, decide] if inspect.ismethod(decide) else [decide]
 
 
-def declared(holder: Any, name: str) -> Any:
-    """An attribute. A metric function in a class body stays unbound, unless it takes `self`."""
-    static = inspect.getattr_static(holder, name, None)
-    if inspect.isfunction(static) and "self" not in inspect.signature(static).parameters:
-        return static
-    return getattr(holder, name)
-
-
 def _form(action: np.ndarray) -> tuple[object, ...]:
     return action.shape, action.dtype.kind == "f"
 
 
-class OneAtATime(Scheduler):
+class FunctionScheduler(Scheduler):
     """Adapts a function, or an object with `__call__`, that decides on one observation."""
 
     def __init__(self, decide: Callable[..., Any]) -> None:
@@ -44,40 +39,41 @@ class OneAtATime(Scheduler):
         wanted = set(inspect.signature(decide).parameters).difference(*given)
         self._takes_rng = "rng" in wanted
         for holder in layers:
-            for name in filter(functools.partial(hasattr, holder), DECLARATIONS):
+            for name in filter(functools.partial(hasattr, holder), _ATTRIBUTES):
                 setattr(self, name, declared(holder, name))
-        #: The batch row being decided, for error messages.
-        self.row = 0
+        #: The place in the batch of the episode being decided, for error messages.
+        self.index = 0
 
     def reset(self) -> None:
         # Episodes are interleaved, so each needs its own copy of any state.
-        self._players = copies(self._decide, self.n_episodes)
+        self._copies = copies(self._decide, self.n_episodes)
         self._rngs = [self.rng] * self.n_episodes
-        if self.scenario.steps_per_slot > 1:  # where one episode must not shift another's draws
+        self._shapes = [(), (self.scenario.n_bs,)]
+        self._rule = "one integer, or always one list position per cell"
+        if self.scenario.reporting == "messages":
+            # With a generator each, one episode cannot pass news to another through its draws.
             self._rngs = self.rng.spawn(self.n_episodes)
-        for row, player in enumerate(self._players):
-            self.row = row
-            if holders := [layer for layer in _layers(player) if hasattr(layer, "reset")]:
+            self._shapes = [(1 + self.scenario.message_bits,)]
+            self._rule = f"its user and then its {self.scenario.message_bits} bits, as integers"
+        self._takes_shares = self.scenario.power == "continuous"
+        if self._takes_shares:
+            self._rule += ", or always floats as in the action space"
+        for index, decide in enumerate(self._copies):
+            self.index = index
+            if holders := [layer for layer in _layers(decide) if hasattr(layer, "reset")]:
                 holders[-1].reset()
 
     def act(self, obs: Observation) -> ArrayLike:
-        first = [(), (self.scenario.n_bs,)]
-        rule = "one integer, or always one list position per cell"
-        if self.scenario.steps_per_slot > 1:
-            first = [(1 + self.scenario.message_bits,)]
-            rule = f"its user and then its {self.scenario.message_bits} bits, as integers"
-        with_shares = self.scenario.power == "continuous"
-        rule += ", or always floats as in the action space" * with_shares
         actions: list[np.ndarray] = []
-        for row, (player, rng) in enumerate(zip(self._players, self._rngs, strict=True)):
-            self.row = row
-            decision = player(one_row(obs, row), **({"rng": rng} if self._takes_rng else {}))
-            action = np.squeeze(np.asarray(decision))
-            if is_shares := with_shares and action.dtype.kind == "f":
+        for index, (decide, rng) in enumerate(zip(self._copies, self._rngs, strict=True)):
+            self.index = index
+            returned = decide(unbatched(obs, index), **({"rng": rng} if self._takes_rng else {}))
+            action = np.squeeze(np.asarray(returned))
+            if is_shares := self._takes_shares and action.dtype.kind == "f":
                 action = np.atleast_1d(action)
-            fits = is_shares or (action.dtype.kind in "iu" and action.shape in first)
+            fits = is_shares or (action.dtype.kind in "iu" and action.shape in self._shapes)
             if not fits or (actions and _form(action) != _form(actions[0])):
-                raise InputError(f"It returned {decision!r}. An action is always {rule}.")
+                raise InputError(f"It returned {returned!r}. An action is always {self._rule}.")
             actions.append(action)
         return np.array(actions)
 
@@ -102,7 +98,7 @@ def as_scheduler(thing: Any, label: str) -> Scheduler:
     if found := from_plugin(thing, allow_pickle=False):
         return found[0]
     if callable(thing):
-        return OneAtATime(thing)
+        return FunctionScheduler(thing)
     raise InputError(
         f"{label} is not a scheduler. Give a function from an observation to an action, a class "
         "with __call__(self, obs), or a subclass of cbf_env.Scheduler."

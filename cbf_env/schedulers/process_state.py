@@ -103,7 +103,8 @@ class ProcessState:
         for name, value in vars(after).items():
             if pickle.dumps(value) != pickle.dumps(vars(before)[name]):
                 changed[name] = copy.deepcopy(value)
-        if before._torch_generator is None and not after._seeds_torch:  # torch was only loaded
+        # The module only loaded torch.
+        if before._torch_generator is None and not after._seeds_torch:
             changed.pop("_torch_generator", None)
         if changed:
             vars(now).update(changed)

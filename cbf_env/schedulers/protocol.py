@@ -6,11 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Metric, Observation
-from ..scenario import BUDGET, Scenario
-
-_NEEDS = ("reporting", "metric", "pruned", "global_csi", "action_mask", "per_cell", "power_control")
-_BITS = ("direction_bits", "gain_bits", *BUDGET)
-DECLARATIONS = ("name", "note", "about", "trained_on", *_BITS, *_NEEDS)
+from ..scenario import Scenario
 
 
 class Scheduler:
@@ -90,8 +86,6 @@ class Reference(Scheduler):
     #: What an oracle also sees of the slot that the reports are about: "reported_channels", and
     #: perhaps "gains".
     reported_csi: tuple[str, ...] = ()
-    #: Whether it is to play as in 0.3.0, so that `verify` can replay a row from then.
-    _uncorrected = False
 
     def by_default(self, scenario: Scenario) -> bool:
         """Whether it belongs in this scenario's default comparison. If it then does not fit,

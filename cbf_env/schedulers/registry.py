@@ -1,24 +1,48 @@
-"""Finding a scheduler from what a user typed or passed."""
+"""Finding a scheduler from what a user typed or passed, and loading it as an `Entry`."""
 
+import contextlib
 import dataclasses
 import os
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from importlib.metadata import EntryPoint
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..errors import InputError, TooLarge, unknown
+from ..errors import InputError, TooLarge, describe_failure, unknown
 from ..plugins import built_in_names, is_built_in, plugins
 from ..scenario import Scenario
 from .adapters import as_scheduler, from_plugin
-from .entry import Entry
-from .imports import Importer
+from .copying import pack
 from .process_state import ProcessState, keeping_numpys_draws
 from .protocol import Reference, Scheduler
-from .user_code import describe_failure, digest_of, import_file
+from .user_code import Importer, digest_of, import_file
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A loaded scheduler, and where it came from."""
+
+    name: str
+    scheduler: Scheduler
+    built_in: bool = False
+    digest: str | None = None  # of the user's file or agent, to notice that it changed
+    source: str | None = None  # as the user typed it
+    method: str = ""  # the entry that it is one training seed of
+    url: str = ""  # where its code is
+    is_from_file: bool = False
+    state: ProcessState | None = None  # as a user's code has left it
+
+    def packed(self, scheduler: Scheduler) -> bytes | None:
+        """For a user's file, the scheduler with its class attributes and globals as they are."""
+        if self.is_from_file:
+            with contextlib.suppress(Exception):  # What cannot be pickled can still run here.
+                return pack(scheduler)
+        return None
+
 
 #: What percentages are of: the optimum or, where that is out of reach, the best known.
 OPTIMUM, BEST_KNOWN = YARDSTICKS = "O-GCSI", "LS-GCSI"
@@ -59,7 +83,7 @@ def _from_code(place: str, attribute: str) -> Entry:
     if in_file and not Path(place).is_file():
         raise InputError(f"There is no file {place}. Check the path.")
     if not in_file and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # as `python -m` would
+        sys.path.append(str(Path.cwd()))  # `python -m` would do the same.
     state = ProcessState()
     with state.in_force():
         module, digest = import_file(Path(place)) if in_file else _import_module(place)
@@ -68,7 +92,7 @@ def _from_code(place: str, attribute: str) -> Entry:
             raise unknown(f"name in {place}:", attribute, own)
         scheduler = as_scheduler(getattr(module, attribute), f"{place}:{attribute}")
     name = scheduler.name or attribute
-    return Entry(name, scheduler, digest=digest, by_value=in_file, state=state)
+    return Entry(name, scheduler, digest=digest, is_from_file=in_file, state=state)
 
 
 def _from_entry_point(point: EntryPoint) -> Entry:
@@ -83,7 +107,7 @@ def _from_entry_point(point: EntryPoint) -> Entry:
 def _from_text(text: str, allow_pickle: bool) -> Entry:
     points, path = plugins("schedulers"), Path(text)
     point = points.get(text) or {name.lower(): p for name, p in points.items()}.get(text.lower())
-    try:  # a saved agent goes before a name in the wrong case
+    try:  # A saved agent goes before a name in the wrong case.
         if text not in points and (found := from_plugin(path, allow_pickle)):
             return Entry(found[0].name, found[0], digest=found[1], state=ProcessState())
     except FileNotFoundError as error:
@@ -147,7 +171,7 @@ def load_entries(specs: Any, allow_pickle: bool = False) -> list[Entry]:
     if isinstance(specs, Mapping) and specs:
         own = {name: spec for name, spec in specs.items() if not _means_all(spec)}
         named = [_named(name, spec, allow_pickle) for name, spec in own.items()]
-        return named + [ALL] * (len(own) < len(specs))
+        return [*named, ALL] if len(own) < len(specs) else named
     entries: dict[str, Entry] = {}
     everything = False
     for spec in specs:
@@ -164,10 +188,12 @@ def load_entries(specs: Any, allow_pickle: bool = False) -> list[Entry]:
         entries[name] = dataclasses.replace(entry, name=name)
     if not (entries or everything):
         raise InputError("Name at least one scheduler.")
-    return [*entries.values(), *[ALL] * everything]
+    return [*entries.values(), ALL] if everything else list(entries.values())
 
 
-def entered(specs: Any, allow_pickle: bool, method: str = "", url: str = "") -> list[Entry] | None:
+def load_submission(
+    specs: Any, allow_pickle: bool, method: str = "", url: str = ""
+) -> list[Entry] | None:
     """`load_entries`, with a method and an address for the user's own. None stays None."""
     if not isinstance(method, str):
         raise InputError(f"method must be a name, not {method!r}.")

@@ -22,10 +22,10 @@ _LATEST: weakref.WeakKeyDictionary[type, tuple[object, set[uuid.UUID]]] = (
 )
 
 
-def imported_setups(scheduler: Scheduler) -> set[str]:
-    """The imported modules, other than ours, whose classes give this scheduler a `setup`."""
+def has_imported_setup(scheduler: Scheduler) -> bool:
+    """Whether a class from an imported module, other than ours, gives it a `setup`."""
     modules = {kind.__module__ for kind in type(scheduler).__mro__ if "setup" in vars(kind)}
-    return {name for name in modules if name in sys.modules and not name.startswith("cbf_")}
+    return any(name in sys.modules and not name.startswith("cbf_") for name in modules)
 
 
 class SharedSetup:
@@ -48,7 +48,7 @@ class SharedSetup:
 
     def repeat_if_needed(self) -> None:
         if os.getpid() != self._pid and type(self._scheduler).__module__ == "__main__":
-            return  # a script's or a notebook's class is sent whole
+            return  # A script's or a notebook's class is sent whole.
         if self._id in self._done():
             return
         # A cluster's worker may lack a file that only the setup reads. If more is missing, the

@@ -70,12 +70,6 @@ class Station(Scheduler):
             raise unknown("metric", metric, METRICS[1:])
         check_metric(scenario, metric)
         flat = np.array(users.reshape(len(users), -1, n_bs), np.int64, order="C")
-        vectors = as_complex(local)
-        vectors = with_silence(vectors) if scenario.n_choices > n_users else vectors
+        vectors = with_silence(as_complex(local), scenario.n_choices)
         logs = set_reports(vectors, self.cell, flat, metric, scenario.snr, scenario.precoder)
         return logs.reshape(len(local), *users.shape[1:-1])
-
-
-def is_silent(scheduler: Scheduler) -> bool:
-    """Whether it is a station that defines no `send`."""
-    return isinstance(scheduler, Station) and getattr(scheduler.send, "__func__", 0) is Station.send

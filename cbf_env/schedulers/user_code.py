@@ -1,27 +1,56 @@
-"""Running a user's file, and copying what it defines to other batches and workers."""
+"""Running a user's file or module, as if no other scheduler had been loaded before."""
 
 import builtins
-import functools
+import contextlib
 import hashlib
-import io
-import marshal
-import pickle
-import random
+import importlib
 import sys
-import sysconfig
+import weakref
 from collections.abc import Iterable
 from pathlib import Path
-from traceback import extract_tb, walk_tb
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
-import cloudpickle
-import numpy as np
+from .process_state import ProcessState
 
-from ..errors import InputError
-from .imports import Importer
+#: The state before and after each module's first import.
+_FIRST_IMPORTS: weakref.WeakKeyDictionary[ModuleType, tuple[ProcessState, ProcessState]] = (
+    weakref.WeakKeyDictionary()
+)
 
-_CACHED_FUNCTION = type(functools.cache(print))
+
+class Importer:
+    """The imports of one scheduler, while it is being loaded.
+
+    Python runs a module's top only once, so a seed that it sets would reach only the first to ask.
+    """
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def module(self, name: str) -> ModuleType:
+        if package := name.rpartition(".")[0]:
+            self.module(package)
+        if name not in sys.modules:
+            before, module = ProcessState(), importlib.import_module(name)
+            with contextlib.suppress(TypeError):  # A module may replace itself by any object.
+                _FIRST_IMPORTS[module] = before, ProcessState()
+        elif name not in self._seen and sys.modules[name] in _FIRST_IMPORTS:
+            ProcessState.repeat_change(*_FIRST_IMPORTS[sys.modules[name]])
+        self._seen.add(name)
+        return importlib.import_module(name)
+
+    def statement(
+        self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+    ) -> ModuleType:
+        """`__import__`, for the top of a user's file."""
+        if level == 0:
+            module = self.module(name)
+            for item in fromlist or ():
+                if f"{name}.{item}" in sys.modules or not hasattr(module, item):
+                    with contextlib.suppress(ModuleNotFoundError):  # Python names the cause below.
+                        self.module(f"{name}.{item}")
+        return builtins.__import__(name, globals, locals, fromlist, level)
 
 
 def digest_of(paths: Iterable[Path]) -> str:
@@ -47,96 +76,14 @@ def import_file(path: Path) -> tuple[ModuleType, str]:
     finally:
         own_builtins["__import__"] = builtins.__import__
         sys.path.remove(str(path.parent))
-        sys.path.append(str(path.parent))  # for imports inside functions
+        sys.path.append(str(path.parent))  # Functions may import their neighbours later.
         del sys.modules[module.__name__]
         for name in sorted(set(sys.modules) - before):
             file = Path(getattr(sys.modules[name], "__file__", None) or "")
             place = path.parent.joinpath(*name.split("."))
-            if file in (place.with_suffix(".py"), place / "__init__.py") and not _is_ours(name):
+            # A file at the top of a checkout has this package for a neighbour.
+            is_ours = name.partition(".")[0] == "cbf_env"
+            if file in (place.with_suffix(".py"), place / "__init__.py") and not is_ours:
                 neighbours.append(file)
                 del sys.modules[name]
     return module, digest_of([path, *neighbours])
-
-
-def _is_ours(module: str) -> bool:
-    """A file at the top of a checkout has this package for a neighbour."""
-    return module.partition(".")[0] == "cbf_env"
-
-
-def _cache_again(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
-
-
-def _global_generator(library: str) -> object:
-    """The hidden object of which `random.random` or `numpy.random.random` is a method."""
-    return {"random": random, "numpy": np.random}[library].random.__self__
-
-
-def _is_generator(thing: object) -> bool:
-    torch = sys.modules.get("torch")
-    kinds = random.Random, np.random.RandomState, np.random.BitGenerator
-    is_kind = isinstance(thing, kinds) or bool(torch and isinstance(thing, torch.Generator))
-    return is_kind and not isinstance(thing, random.SystemRandom)
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, uncorrected: bool = False) -> None:
-        super().__init__(file)
-        self._uncorrected = uncorrected
-        self.generators: list[Any] = []
-
-    def reducer_override(self, thing: Any) -> Any:
-        if _is_generator(thing):
-            # After `from random import choice`, that must go on drawing from the global one.
-            for library in () if self._uncorrected else ("random", "numpy"):
-                if thing is _global_generator(library):
-                    return _global_generator, (library,)
-            self.generators.append(thing)
-        if isinstance(thing, CodeType):  # keeps the file's name, for error messages
-            return marshal.loads, (marshal.dumps(thing),)
-        if isinstance(thing, _CACHED_FUNCTION) and thing.__module__ not in sys.modules:
-            return _cache_again, (thing.__wrapped__, thing.cache_parameters())
-        return super().reducer_override(thing)
-
-
-def pack(thing: object, uncorrected: bool = False) -> bytes:
-    """Pickle an object with the code and globals of any user's file behind it."""
-    packed = io.BytesIO()
-    _Pickler(packed, uncorrected).dump(thing)
-    return packed.getvalue()
-
-
-def generators_in(thing: object) -> list[Any]:
-    """The random generators that `pack` would take along, in the same order in any process."""
-    pickler = _Pickler(io.BytesIO())
-    pickler.dump(thing)
-    return pickler.generators
-
-
-def unpack(packed: bytes) -> Any:
-    """Undo `pack`. This is for bytes from our own process or its parent, never from a file."""
-    return pickle.loads(packed)
-
-
-def describe_failure(error: BaseException) -> str:
-    """One line: the error, and where in a user's code it came from."""
-    text = " ".join(str(error).split())
-    if isinstance(error, InputError):
-        return text
-    paths = sysconfig.get_paths()
-    libraries = (str(Path(__file__).parents[1]), paths["stdlib"], paths["purelib"])
-    frames = [
-        frame
-        for frame in extract_tb(error.__traceback__)
-        if not frame.filename.startswith("<")
-        and not any(map(Path(frame.filename).is_relative_to, libraries))
-    ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {text}{place}"
-
-
-def raised_by_a_user(error: BaseException) -> bool:
-    """Whether it comes from outside our packages, by itself or through one of the kit's checks."""
-    modules = [str(frame.f_globals.get("__name__")) for frame, _ in walk_tb(error.__traceback__)]
-    last = [module for module in modules if module != "cbf_env.errors"][-1]
-    return not last.startswith("cbf_") or last.startswith("cbf_user_")

@@ -5,8 +5,8 @@ import re
 import gymnasium as gym
 
 from cbf_env import Scenario
-from cbf_env.evaluation.terms import OPEN
-from cbf_env.leaderboard.cells import board_table
+from cbf_env.evaluation.divisions import OPEN
+from cbf_env.leaderboard.board_tables import board_table
 from cbf_env.leaderboard.overview import best_agent, best_entry, best_rule, ceiling_of
 from cbf_env.leaderboard.ranking import Board, Standing
 from cbf_env.leaderboard.suite import TRACKS
@@ -14,8 +14,8 @@ from cbf_env.scenario import PRESETS, short_id
 from cbf_env.tables import markdown_text
 
 from . import interface
+from .id_descriptions import DESCRIPTIONS
 from .markup import anchor, code, grid, page
-from .stories import STORIES
 
 _SCRIPT = """
 # {file}.py
@@ -86,24 +86,23 @@ def _sizes(env: str) -> str:
         f"`{env}` has {scenario.n_bs} base stations with {scenario.n_antennas} antennas and "
         f"{scenario.n_users} users each, the {scenario.precoder.upper()} precoder, and an SNR of "
         f"{scenario.snr_db:g} dB."
-        + f" Its other [settings](../settings.md) are {', '.join(others)}."
-        * bool(others)
+        + (f" Its other [settings](../settings.md) are {', '.join(others)}." if others else "")
     )
 
 
 def id_page(board: Board) -> str:
     env, track = board.track.env, short_id(board.track.env)
-    story, made, scenario = STORIES[track], gym.make(env), Scenario.from_id(env)
-    name, rule = re.findall(r"(?m)^(?:def|class) (\w+)", story.starter)[0], best_rule(board)
-    numpy = "import numpy as np\n" * ("np." in story.starter)
+    described, made, scenario = DESCRIPTIONS[track], gym.make(env), Scenario.from_id(env)
+    name, rule = re.findall(r"(?m)^(?:def|class) (\w+)", described.starter)[0], best_rule(board)
+    numpy = "import numpy as np\n" if "np." in described.starter else ""
     file = f"my_{track.lower()}"
-    script = _SCRIPT.format(file=file, numpy=numpy, starter=story.starter, env=env, name=name)
+    script = _SCRIPT.format(file=file, numpy=numpy, starter=described.starter, env=env, name=name)
     entry = f"--scheduler {file}.py:{name}"
     assert rule
     return page(
         track,
         f"**{TRACKS[env].question}**",
-        story.text,
+        described.text,
         f"![Slots of {track}, played by {rule.row.scheduler}](../images/envs/{track}.gif)",
         "The best rule plays here. [How to read a frame](../environment.md#rendering). "
         f"{_sizes(env)}",
@@ -134,7 +133,7 @@ def index_page() -> str:
     rows = [
         [
             f"[{short_id(env)}]({short_id(env)}.md)",
-            f"{track.question} *Good for {STORIES[short_id(env)].good_for}.*",
+            f"{track.question} *Good for {DESCRIPTIONS[short_id(env)].good_for}.*",
         ]
         for env, track in TRACKS.items()
     ]

@@ -84,7 +84,7 @@ def action(scenario: Scenario, space: Any) -> str:
     text = (
         f"`MultiDiscrete([{space.nvec[0]}] * {len(space.nvec)})`: the user to serve in each cell."
     )
-    return text + f" Choice {n_users} is silence." * (scenario.power == "on_off")
+    return f"{text} Choice {n_users} is silence." if scenario.power == "on_off" else text
 
 
 def reward(scenario: Scenario) -> str:
@@ -99,7 +99,9 @@ def reward(scenario: Scenario) -> str:
 def episode_end(scenario: Scenario) -> str:
     length, steps = scenario.episode_length, scenario.episode_length * scenario.steps_per_slot
     text = f"An episode is truncated after {length} slots"
-    text += f", which are {steps} steps" * (steps > length) + ", and never terminates. "
+    if steps > length:
+        text += f", which are {steps} steps"
+    text += ", and never terminates. "
     if not scenario.users_stay:
         return text + "Every slot has new users and channels."
     return (

@@ -15,17 +15,17 @@ from cbf_env.tables import markdown_grid, markdown_text
 
 from .markup import grid, page
 
-#: Each heading's modules, in the order of the page.
+#: The heading of each folder or file in `baselines`, and of the agents, in the order of the page.
 _FAMILIES = {
-    "Without coordination": ["uncoordinated"],
-    "On reports": ["product", "centred", "tuned"],
-    "On quantised channels": ["quantised"],
-    "For fairness": ["fair"],
-    "For deadlines": ["packets", "traffic"],
-    "Stations": ["ballot", "shortlist", "picture", "turns"],
-    "For power control": ["muting", "wmmse"],
-    "Oracles": ["global_csi", "genie"],
-    "Trained agents": ["shipped"],
+    "paper": "The paper's rule, on its metrics and ours",
+    "uncoordinated": "Without coordination",
+    "reports": "Our rules on reports and quantised channels",
+    "fairness": "For fairness",
+    "deadlines": "For deadlines",
+    "messages": "Stations",
+    "power": "For power control",
+    "oracles": "Oracles",
+    "playing": "Trained agents",
 }
 
 
@@ -60,12 +60,11 @@ def _source(module: str) -> str:
 
 
 def schedulers() -> str:
-    family_of = {module: family for family, modules in _FAMILIES.items() for module in modules}
-    rows: dict[str, list[list[str]]] = {family: [] for family in _FAMILIES}
+    rows: dict[str, list[list[str]]] = {family: [] for family in _FAMILIES.values()}
     for name in built_in_names():
         module = (point := plugins("schedulers")[name]).module
         row = [f"[`{name}`]({_source(module)})", markdown_text(point.load().about)]
-        rows.setdefault(family_of.get(module.rpartition(".")[2], "Others"), []).append(row)
+        rows.setdefault(_FAMILIES.get(module.split(".")[1], "Others"), []).append(row)
     return page(
         "Built-in schedulers",
         "Give any of these names to `--scheduler`, `evaluate` or `make_policy`. Each links to its "

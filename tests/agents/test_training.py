@@ -14,7 +14,7 @@ import pytest
 import cbf_agents
 import cbf_env
 from cbf_agents.learning.checkpoint import load_checkpoint
-from cbf_agents.learning.learner import Learner
+from cbf_agents.learning.ppo import PpoTrainer
 from cbf_agents.learning.recipes import make_recipe
 from cbf_agents.playing.shipped import SHIPPED
 from cbf_agents.saved import load_agent, save_agent
@@ -78,7 +78,7 @@ def test_other_agents_play_the_same_in_a_loop_as_in_evaluate(name, arguments, tm
 
 
 def test_ctrl_c_loses_nothing_and_resume_goes_on(tmp_path, monkeypatch):
-    update, updates = Learner.update, []
+    update, updates = PpoTrainer.update, []
 
     def interrupted_during_the_third(self):
         updates.append({k: v.clone() for k, v in self.policy.state_dict().items()})
@@ -86,7 +86,7 @@ def test_ctrl_c_loses_nothing_and_resume_goes_on(tmp_path, monkeypatch):
             signal.raise_signal(signal.SIGINT)
         update(self)
 
-    monkeypatch.setattr(Learner, "update", interrupted_during_the_third)
+    monkeypatch.setattr(PpoTrainer, "update", interrupted_during_the_third)
     with pytest.raises(KeyboardInterrupt, match="Saved at 1,536 steps"):
         train(tmp_path, steps=4096, n_users=3)
     saved = load_checkpoint(tmp_path)[1]
@@ -292,7 +292,7 @@ def test_on_traffic_the_lowest_loss_is_kept(tmp_path):
 
 
 def test_a_short_budget_goes_mostly_to_learning(tmp_path, monkeypatch):
-    update, spent = Learner.update, []
+    update, spent = PpoTrainer.update, []
 
     def timed(self):
         start = time.monotonic()
@@ -300,7 +300,7 @@ def test_a_short_budget_goes_mostly_to_learning(tmp_path, monkeypatch):
         spent.append(time.monotonic() - start)
 
     train(tmp_path / "warm")
-    monkeypatch.setattr(Learner, "update", timed)
+    monkeypatch.setattr(PpoTrainer, "update", timed)
     train(tmp_path / "run", steps=None, minutes=0.1, recipe=None)
     assert sum(spent) > 0.6 * 6
 

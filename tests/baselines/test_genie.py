@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cbf_env
-from cbf_baselines.genie import Genie
+from cbf_baselines.oracles.genie import Genie
 from helpers import as_complex, evaluate
 
 SMALL = {"n_users": 3, "episode_length": 4}

@@ -7,8 +7,8 @@ import pytest
 
 import cbf_env
 import oracle
-from cbf_baselines.ballot import Odds, likeliest_sets
-from cbf_baselines.corrections import CorrectionCode
+from cbf_baselines.messages.ballot import Odds, likeliest_sets
+from cbf_baselines.messages.correction_code import CorrectionCode
 from cbf_env.evaluation.plan import make_plan
 from cbf_env.kit.experiments import make_task
 from cbf_env.leaderboard.isolation import budget_fault, to_be_checked

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cbf_env
-from cbf_baselines.muting import WEIGHTS, terms
-from cbf_baselines.pairs import best_climb, climbs
+from cbf_baselines.power.muting import WEIGHTS, terms
+from cbf_baselines.power.pair_search import best_climb, climbs
 from helpers import evaluate, make_vec
 
 

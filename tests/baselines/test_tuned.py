@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cbf_env
-from cbf_baselines.tuned import choose
+from cbf_baselines.reports.tuned import choose
 from helpers import evaluate, make, rollout
 
 

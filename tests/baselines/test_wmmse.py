@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cbf_env
 import oracle
-from cbf_baselines.wmmse import wmmse
+from cbf_baselines.power.wmmse import wmmse
 from cbf_env.kit.experiments import link_gains
 from helpers import evaluate, gaussian, make
 

@@ -3,13 +3,11 @@
 import copy
 import dataclasses
 import pickle
-import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3.common.env_util import make_vec_env
 
 import cbf_agents
@@ -70,7 +68,8 @@ def test_pettingzoo_takes_them_too(factory):
 
 ASSIGNMENTS = {
     "attribute": lambda env: setattr(env.unwrapped, "snr_db", 5),
-    "set_wrapper_attr": lambda env: env.set_wrapper_attr("snr_db", 5),
+    "on what gym.make returns": lambda env: setattr(env, "snr_db", 5),
+    "set_wrapper_attr": lambda env: gym.Wrapper(env).set_wrapper_attr("snr_db", 5),
     "scenario": lambda env: setattr(
         env.unwrapped, "scenario", dataclasses.replace(env.unwrapped.scenario, snr_db=5)
     ),
@@ -118,30 +117,9 @@ def test_the_recipes_for_stable_baselines3(change, native):
     assert rewards(change) == rewards(id, snr_db=5) != rewards(id)
 
 
-def test_an_assignment_that_stays_on_a_wrapper_is_refused_and_the_advice_works():
-    env, agents = make(), cbf_env.aec_env()
-    envs = make_vec_env(make, 1, wrapper_class=lambda env: ActionMasker(env, np.ones_like))
-    env.snr_db = agents.snr_db = 5
-    envs.set_attr("snr_db", 5)
-    for wrapped in (env, envs, agents):
-        with pytest.raises(InputError, match=r"snr_db was assigned to .*env\.unwrapped\.snr_db"):
-            wrapped.reset()
-    envs.env_method("set_wrapper_attr", "snr_db", 5)
-    envs.reset()
-    assert envs.get_attr("scenario")[0].snr_db == 5
+def test_channels_cannot_be_assigned():
     with pytest.raises(InputError, match="channels cannot be assigned"):
-        env.set_wrapper_attr("channels", gaussian(0, 1, 3, 3, 10, 3))
-
-
-@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
-def test_so_is_one_on_a_vector_wrapper_at_an_automatic_reset(mode):
-    inner = make_vec(vectorization_mode=mode, episode_length=1)
-    envs = gym.wrappers.vector.RecordEpisodeStatistics(inner)
-    envs.reset(seed=0)
-    envs.snr_db = 5
-    envs.step(np.arange(3))
-    with pytest.raises(InputError, match="snr_db was assigned to"):
-        envs.step(np.arange(3))
+        make().channels = gaussian(0, 1, 3, 3, 10, 3)
 
 
 def test_a_users_own_classes_may_keep_such_attributes():
@@ -206,15 +184,12 @@ def test_imported_channels_policies_wrappers_and_frames_follow():
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_several_copies_of_one_stream_are_warned_of(duplicate):
+def test_copies_play_the_same_episodes_unless_each_is_seeded(duplicate):
     env = make()
-    with warnings.catch_warnings(action="error"):
-        assert not same(episode(duplicate(env)), episode(duplicate(env)))  # before any reset
-        env.reset(seed=0)
-        first, second, third = (duplicate(env) for _ in range(3))
-        expected = episode(first)
-        episode(third, seed=1)
-        env.step(0)
-        assert same(episode(duplicate(env)), expected)  # a later checkpoint
-    with pytest.warns(UserWarning, match="one of several copies"):
-        assert same(episode(second), expected)
+    assert not same(episode(duplicate(env)), episode(duplicate(env)))  # before any reset
+    env.reset(seed=0)
+    first, second, third = (duplicate(env) for _ in range(3))
+    expected = episode(env)
+    assert same(episode(first), expected)
+    assert same(episode(second), expected)
+    assert not same(episode(third, seed=1), expected)

@@ -52,7 +52,7 @@ def test_rates_are_the_oracles(name, seed, csi_error):
         _, reward, _, _, info = envs[power].step(actions[power])
         known = as_complex(obs["estimates"]) if csi_error else None
         radio = scenario.snr, scenario.precoder, known
-        expected = oracle.shared_rates(as_complex(obs["channels"]), users, played, *radio)
+        expected = oracle.rates_at_shares(as_complex(obs["channels"]), users, played, *radio)
         np.testing.assert_allclose(info["rates"], expected, atol=1e-6)
         assert reward == pytest.approx(expected.sum(), abs=1e-5)
         assert info["powers"].tolist() == played.tolist()

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from cbf_env.channels.task import make_task
-from cbf_env.evaluation.corrections import name_today
+from cbf_env.evaluation.compat import name_today
 from cbf_env.evaluation.plan import make_plan
 from cbf_env.leaderboard.overview import overview
 from cbf_env.leaderboard.page import to_html

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from cbf_env.cli import main
+from cbf_env.evaluation import run
 from cbf_env.evaluation.result_files import read_results
-from cbf_env.evaluation.summary import Summary
 from cbf_env.leaderboard import suite
 from helpers import ROOT, evaluate
 
@@ -66,15 +66,15 @@ def test_v1_is_the_default_and_a_new_id_selects_v2(tmp_path, capsys):
 
 
 def test_an_interrupted_run_keeps_what_it_finished_and_resumes(tmp_path, monkeypatch):
-    output, finish, finished = tmp_path / "out.json", Summary.evaluation, []
+    output, finish, finished = tmp_path / "out.json", run.summarise, []
 
-    def interrupted_once(self):
-        finished.append(finish(self))
+    def interrupted_once(*arguments):
+        finished.append(finish(*arguments))
         if len(finished) == 2:
             raise KeyboardInterrupt
         return finished[-1]
 
-    monkeypatch.setattr(Summary, "evaluation", interrupted_once)
+    monkeypatch.setattr(run, "summarise", interrupted_once)
     command = f"benchmark --env DZF --env Backhaul --output {output} --scheduler".split()
     assert main([*command, "Max-SNR"]) == 130
     partial = read_results(output)

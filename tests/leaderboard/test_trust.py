@@ -12,7 +12,7 @@ import pytest
 
 from cbf_env import load_results, storage
 from cbf_env.cli import main
-from cbf_env.evaluation.summary import Summary
+from cbf_env.evaluation import run
 from cbf_env.leaderboard.ranking import build_boards, read_tracks
 from helpers import ROOT, evaluate
 
@@ -68,7 +68,7 @@ def test_a_foreign_row_cannot_be_the_optimum(tmp_path):
     verified, standings = edited(tmp_path, pose)
     assert not verified
     assert standings["O-GCSI"].row.built_in
-    percents = {q.field: e.value for q, e in standings["R-MUS"].figures.items()}
+    percents = {q.field: e.value for q, e in standings["R-MUS"].estimates.items()}
     expected = load_results("b.json")[0]["R-MUS"].percent_of_optimum
     assert percents["percent_of_optimum"] == pytest.approx(expected)
 
@@ -111,17 +111,17 @@ def test_a_lock_is_waited_for_and_taken_over_if_it_was_abandoned(tmp_path, monke
 def test_a_resumed_run_notices_changed_weights(tmp_path, monkeypatch):
     code = "import numpy\nW = numpy.load('w.npy')\ndef g(obs):\n    return W\ng.metric = None\n"
     (tmp_path / "net.py").write_text(code)
-    finish = Summary.evaluation
+    finish = run.summarise
 
-    def interrupt_backhaul(self):
-        if (track := finish(self)).env == "cbf/Backhaul-v0":
+    def interrupt_backhaul(*arguments):
+        if (track := finish(*arguments)).env == "cbf/Backhaul-v0":
             raise KeyboardInterrupt
         return track
 
     command = ["benchmark", "--env=DZF", "--env=Backhaul", "--scheduler=net.py:g"]
     np.save("w.npy", 0)
     with monkeypatch.context() as patch:
-        patch.setattr(Summary, "evaluation", interrupt_backhaul)
+        patch.setattr(run, "summarise", interrupt_backhaul)
         assert main(command) == 130
     np.save("w.npy", 1)
     assert main(command) == 0

@@ -13,10 +13,16 @@ import sys
 if "full" in sys.argv:
     import resource
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-from cbf_env.radio.jit import kernel
+if "changed" in sys.argv:  # numba without the private names that we use
+    import numba.core.compiler, numba.core.cpu
+    del numba.core.compiler.CompileResult._rebuild, numba.core.cpu.CPUTargetOptions._nrt
+from cbf_env.radio.jit import helper, kernel
+@helper
+def times(x, y):
+    return x * y
 @kernel
 def double(x):
-    return 2 * x
+    return times(2, x)
 print(double(21))
 """
 
@@ -50,6 +56,10 @@ def test_a_full_or_unusable_folder_only_costs_time(compiles, tmp_path):
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
     (tmp_path / "file").touch()
     assert compiles(NUMBA_CACHE_DIR=str(tmp_path / "file"))
+
+
+def test_a_numba_without_its_private_names_only_costs_time(compiles):
+    assert [compiles("changed"), compiles("changed")] == [True, True]
 
 
 def test_nothing_is_written_into_the_package():

@@ -1,6 +1,7 @@
 """Rows of earlier releases whose numbers later corrections would change."""
 
 import dataclasses
+import functools
 import json
 import shutil
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 import cbf_env
 from cbf_env.channels.task import make_task
 from cbf_env.cli import main
+from cbf_env.evaluation.compat import as_in_0_3_0
 from cbf_env.evaluation.plan import make_plan
 from cbf_env.evaluation.result_files import read_results
 from cbf_env.evaluation.run import run_plans
@@ -130,8 +132,10 @@ def test_an_old_row_with_ties_verifies_on_the_processor_that_made_it(env_id, nam
     """Here 0.3.0's arithmetic makes the row, since a stored one is from one kind of processor."""
     task = make_task(env_id, {"episode_length": 2})
     entry, slots = load_entry(name), 50 if env_id == "Hex19" else 2000
-    entries = dataclasses.replace(entry, uncorrected=True, version=3), entry
-    old, new = run_plans([make_plan(task, [each], slots, 0, optimum=False) for each in entries])
+    plan_for = functools.partial(make_plan, task, slots=slots, seed=0, optimum=False)
+    with as_in_0_3_0([entry], plan_for) as plan:
+        old, new = run_plans([plan, plan_for([entry])])
+    old.results[0] = dataclasses.replace(old[name], version=3)
     assert old[name].sum_rate != pytest.approx(new[name].sum_rate, rel=1e-5)
     old.save("old.json")
     assert main(["verify", "old.json"]) == 0

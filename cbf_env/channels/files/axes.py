@@ -138,11 +138,10 @@ def parse_axes(text: str | Sequence[str]) -> Axes:
             raise InputError(f"The axis {name!r} is named twice. Rename one of them in --axes.")
     # Where no other axis could be the antennas, there is one.
     has_extra = any(name not in known and kind_of(name) != "drop" for name in names)
-    for name in ("bs", "user", *["antenna"] * has_extra):
+    for name in ("bs", "user", "antenna") if has_extra else ("bs", "user"):
         if name not in names:
-            alone = ", or for a single one write (antenna:1 user)"
+            alone = ", or for a single one write (antenna:1 user)" if name == "antenna" else ""
             raise InputError(
-                f"The axes {axes} lack {name!r}. Call that axis {name} in --axes"
-                f"{alone * (name == 'antenna')}."
+                f"The axes {axes} lack {name!r}. Call that axis {name} in --axes{alone}."
             )
     return axes

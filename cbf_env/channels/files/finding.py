@@ -133,7 +133,7 @@ def _only_candidate(variables: Variables, n_axes: int, path: Path) -> tuple[str,
             candidates = candidates | {name: array}
     found, unread = _listed(variables), [n for n, a in arrays.items() if isinstance(a, Unreadable)]
     if unread and (candidates.keys() <= {*unread} or not (fitting or complex_ones)):
-        named_array(variables, unread[0], path)  # raises, with the advice
+        named_array(variables, unread[0], path)  # This raises, with the advice.
     if len(candidates) == 1:
         return next(iter(candidates.items()))
     if not candidates:

@@ -49,7 +49,7 @@ def _fields(members: dict[str, Variables]) -> Variables:
 
 def _cells(shape: Sequence[int], elements: list[Variables]) -> Variables:
     """Stack what a cell or struct array's elements, in C order, have in common. Name the rest."""
-    outer = (len(elements),) if len(elements) in shape else tuple(shape)  # a vector has one axis
+    outer = (len(elements),) if len(elements) in shape else tuple(shape)  # A vector has one axis.
     if len(elements) <= 1:
         return elements[0] if elements else {}
     stacked: Variables = {}
@@ -179,7 +179,7 @@ def _read_hdf5(path: Path) -> Variables:
     except OSError as error:
         if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
             raise
-        opened = h5py.File(path, "r", locking=False)  # as many clusters' file systems need
+        opened = h5py.File(path, "r", locking=False)  # Many clusters have no file locks.
     return _from_hdf5(opened, matlab)
 
 
@@ -202,7 +202,7 @@ def _reader(path: Path) -> Any:
         if head.startswith(starts):
             raise InputError(f"{path} {problem}")
     if path.suffix.lower() == ".mat" and 0 in head[:4] and len(head) > 20:
-        return _read_mat  # version 4 has no header
+        return _read_mat  # Version 4 has no header.
     found = f"it starts with {head[:16]!r}" if head else "it is empty"
     raise InputError(
         f"{path} is not a .npy, .npz, .mat or HDF5 file: {found}. Save the complex array with "
@@ -222,7 +222,7 @@ def read_variables(path: Path) -> Variables:
         variables: Variables = reader(path)
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # each library has its own zoo of errors for a broken file
+    except Exception as error:  # Each library has its own errors for a broken file.
         raise InputError(
             f"{path} is truncated or damaged ({path.stat().st_size:,} bytes; {error}). "
             "Copy or save it again."

@@ -49,7 +49,7 @@ def _at_home(powers: Floats, homes: Homes) -> tuple[list[float], int]:
 
 def _places(axes: Axes) -> Groups:
     """Where bs and cell stand, which is all that powers can tell."""
-    return tuple(tuple(name * (name in ("bs", "cell")) for name in group) for group in axes.groups)
+    return tuple(tuple(n if n in ("bs", "cell") else "" for n in group) for group in axes.groups)
 
 
 def _other_orders(axes: Axes, movable: list[str]) -> Iterator[Axes]:
@@ -73,7 +73,7 @@ def _rereadings(reader: SlotReader, powers: Floats) -> Iterator[tuple[Axes, Slot
 
     def of_sample(axes: Axes) -> Axes:
         kept = (tuple(n for n in group if n in (*movable, "cell")) for group in axes.groups)
-        return Axes((("slot",),) * (not is_whole) + tuple(filter(None, kept)), {})
+        return Axes(tuple(filter(None, [() if is_whole else ("slot",), *kept])), {})
 
     ours, stored = [name for name in AXES if name in sizes], of_sample(reader.axes)
     sample = powers.reshape([sizes[name] for name in ours])
@@ -98,13 +98,15 @@ def _better_orders(
         """Files have more slots than antennas, and slips are small or MATLAB's reversal."""
         groups, read = rereading[0].groups, rereading[1]
         moved = sum(new != old for new, old in zip(groups, reader.axes.groups, strict=True))
-        return 1 < read.n_slots < read.n_antennas, moved * (groups != reader.axes.groups[::-1])
+        return 1 < read.n_slots < read.n_antennas, 0 if groups == reader.axes.groups[
+            ::-1
+        ] else moved
 
     tried, (shares_now, _) = {_places(reader.axes)}, _at_home(powers, homes)
     for other, read in sorted(_rereadings(reader, powers), key=strangeness):
         if homes is _in_order:
             fits = read.n_people % read.sizes["bs"] == 0
-        else:  # whose users they are is settled, so only a merged axis may be split otherwise
+        else:  # Whose users they are is settled, so only a merged axis may be split otherwise.
             fits = list(map(set, other.groups)) == list(map(set, reader.axes.groups))
         if _places(other) in tried or not fits:
             continue
@@ -112,9 +114,9 @@ def _better_orders(
         shares, n_users = _at_home(read.read(0, read.n_slots).real, homes)
         for share, now, least in zip(shares, shares_now, itertools.cycle(_MARGINS.values())):
             expected, hits = max(now, 1 / read.sizes["bs"]), share * n_users
-            least *= homes is _in_order
+            least = least if homes is _in_order else 0.0
             is_clear = share >= max(least, expected + _CLEARLY_MORE)
-            if is_clear and betainc(hits, n_users - hits + 1, expected) < _FLUKE:  # a binomial tail
+            if is_clear and betainc(hits, n_users - hits + 1, expected) < _FLUKE:
                 yield share, now, other
 
 
@@ -153,7 +155,7 @@ def misreading(reader: SlotReader, name: str, seating: Seating | None, is_auto: 
     if seating or "cell" in reader.sizes:
         return None
     links, people = powers.sum(axis=(0, 3)), np.arange(reader.n_people)
-    clearly = 3 if len(powers) * reader.n_antennas >= 16 else 10  # few values leave fading in
+    clearly = 3 if len(powers) * reader.n_antennas >= 16 else 10  # Few values leave fading in.
     far = links.max(axis=0) > clearly * links[_in_order(links), people]
     if far.sum() <= _MANY * np.count_nonzero(links.any(axis=0)):
         return None

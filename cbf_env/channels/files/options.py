@@ -72,5 +72,5 @@ CHANNEL_OPTIONS = tuple(entry.name for entry in dataclasses.fields(ChannelOption
 
 def noted_options(described: dict[str, Any]) -> dict[str, Any]:
     """The options that a result or agent file notes about its channels."""
-    noted = {"reading": 1} | described  # files that do not say are older than the second
+    noted = {"reading": 1} | described  # A file that does not say is from before 0.3.0.
     return {name: value for name, value in noted.items() if name in CHANNEL_OPTIONS}

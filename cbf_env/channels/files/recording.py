@@ -24,10 +24,10 @@ from .serving import Seating, cells_of, strongest_cells
 from .slots import open_slots, reversal
 
 MAX_AMPLITUDE = 1e15
-MAX_OBSERVED = 1000 * MAX_AMPLITUDE  # with room for an estimate's error
+MAX_OBSERVED = 1000 * MAX_AMPLITUDE  # This leaves room for an estimate's error.
 #: The settings that can tell a group's sizes, by axis.
 SIZE_SETTINGS = {"n_bs": "bs", "n_users": "user", "n_antennas": "antenna"}
-_EAGER_CHECK_ENTRIES = 2**25  # larger recordings are checked as they are read
+_EAGER_CHECK_ENTRIES = 2**25  # Larger recordings are checked as they are read.
 
 
 def _check_values(channels: Channels, name: str, first_slot: int = 0) -> None:
@@ -121,7 +121,7 @@ class Recording:
         name = f"{found.name} in {self.name}" if found.name else self.name
         sizes = dict(self._sizes)
         is_flat = "cell" not in parse_axes(found.axes or AXES).names
-        if is_flat and self.options.serving is not None:  # uneven cells do not hold B·K users
+        if is_flat and self.options.serving is not None:  # Uneven cells do not hold B·K users.
             sizes.pop("user", None)
         self._reader = open_slots(found.array, found.axes, name, sizes, self.options.reading)
         return found
@@ -225,7 +225,8 @@ class Recording:
 
     def _reading(self) -> str:
         """One line: the variable, each axis with its size, and what was folded and sorted."""
-        reader, source = self._reader, f"{self._variable} in " * bool(self._variable) + self.name
+        reader = self._reader
+        source = f"{self._variable} in {self.name}" if self._variable else self.name
         parts = [f"Read {source} as {', '.join(f'{a}={n:,}' for a, n in reader.sizes.items())}"]
         if reader.raw.may_be_reversed and not self.exported:
             parts.append("that is the file's order, which MATLAB's h5write reverses from size(H)")
@@ -250,7 +251,7 @@ class Recording:
             warnings.warn(warning, stacklevel=3)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Recording":
-        return self  # it never changes, and Gymnasium copies an env's arguments freely
+        return self  # It never changes, and Gymnasium copies an env's arguments freely.
 
     def __getstate__(self) -> dict[str, Any]:
         # A file travels as its path.

@@ -60,7 +60,7 @@ def _sizes(axes: Axes, shape: list[int], given: Mapping[str, int], found: str) -
     for last_resort in [False] * len(groups) + [True]:
         if n_bs := sizes.get("bs") or sizes.get("cell") or hints.get("bs") or hints.get("cell"):
             hints |= {"bs": n_bs, "cell": n_bs}
-            if last_resort and is_flat and "user" in given:  # which counts one cell's users
+            if last_resort and is_flat and "user" in given:  # n_users counts one cell's users.
                 hints.setdefault("user", n_bs * given["user"])
         for group, size in zip(groups, shape, strict=True):
             settled = {**hints, PARTS: 2, **sizes, **axes.sizes}
@@ -97,7 +97,8 @@ def _drop_kinds(names: list[str]) -> set[str]:
     Batches and realisations are just slots, unless each one holds more of the same users.
     """
     kinds = {kind_of(name) for name in names} - {"drop"}
-    return {"drop", *["batch"] * (len(kinds) > 1), *["realisation"] * ("time" in kinds)}
+    changes_users = {"drop": True, "batch": len(kinds) > 1, "realisation": "time" in kinds}
+    return {kind for kind, does in changes_users.items() if does}
 
 
 class SlotReader:
@@ -159,7 +160,7 @@ class SlotReader:
                     "it 'cell' in axes (--axes). To fold it into slots, call it 'sample' in --axes."
                 )
         # Lists of taps may be short, and so may a cell's users, since an all-zero user is no user.
-        uneven = [(name,) for name in self.summed + ["user"] * ("cell" in sizes)]
+        uneven = [(name,) for name in self.summed] + ([("user",)] if "cell" in sizes else [])
         padded = {axis for axis, group in zip(self._used, groups, strict=False) if group in uneven}
         if uneven_axes := self.raw.ragged - padded:
             named = dict(zip(self._used, groups, strict=False)).get(min(uneven_axes), ["an axis"])

@@ -13,7 +13,7 @@ from .colours import HARM, station_colours
 
 _MARKERS = "osDvPX<>"
 _LEAST_HARM = 0.3  # bit/s/Hz: interference that costs less gets no arrow
-_MOST_NAMED = 7  # with more BSs, labels hold only rates, and a user gets only its worst arrow
+_MOST_NAMED = 7  # With more BSs, labels hold only rates, and a user gets only its worst arrow.
 _ALONG = np.sin(np.linspace(0, np.pi / 2, 40))
 _SIDE = _ALONG + 1j * _ALONG * np.sqrt(1 - _ALONG**4)
 #: A beam's outline from 0 to 1, as complex numbers. It is widest near its far end.

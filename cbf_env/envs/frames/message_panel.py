@@ -24,7 +24,7 @@ class MessagePanel:
             interpolation="nearest",
         )
         rounds, stations = np.arange(n_rounds), np.arange(0, n_bs, -(-n_bs // 7))
-        prefix = "Round " * (n_rounds <= 5)
+        prefix = "Round " if n_rounds <= 5 else ""
         axes.set_xticks(rounds + 0.5, [f"{prefix}{number + 1}" for number in rounds], size=9)
         axes.set_yticks(stations + 0.5, [f"BS {bs}" for bs in stations], size=8)
         axes.tick_params(length=0)

@@ -19,7 +19,7 @@ class RatePanel:
             axes.bar(places, flat, 0.6, color="0.85"),
         ]
         named = places[:: -(-n_bs // 10)]
-        axes.set_xticks(named, [f"{'BS ' * (n_bs <= 7)}{bs}" for bs in named])
+        axes.set_xticks(named, [f"BS {bs}" if n_bs <= 7 else str(bs) for bs in named])
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.set_ylabel("Rate (bit/s/Hz)")
         axes.legend(

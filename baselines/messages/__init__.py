@@ -1,0 +1,1 @@
+"""Stations, which talk to each other in bits and have no central unit."""

@@ -1,0 +1,1 @@
+"""Ceilings, which see channels that no entry may."""

@@ -1,0 +1,1 @@
+"""Rules that silence base stations, or lower their power."""

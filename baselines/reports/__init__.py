@@ -1,0 +1,1 @@
+"""Our rules for the sum rate, on what a central unit is sent."""
