@@ -11,12 +11,12 @@ from .evaluation.run import evaluate as evaluate
 from .evaluation.sweeps import sweep as sweep
 from .radio.fading import jakes_correlation as jakes_correlation
 from .scenario import Scenario as Scenario
-from .schedulers.bits import from_bits as from_bits
-from .schedulers.bits import to_bits as to_bits
 from .schedulers.policy import make_policy as make_policy
 from .schedulers.protocol import Scheduler as Scheduler
 from .schedulers.search import argmax_random as argmax_random
 from .schedulers.search import best_users as best_users
 from .schedulers.station import Station as Station
+from .schedulers.station import from_bits as from_bits
+from .schedulers.station import to_bits as to_bits
 
 __version__: str

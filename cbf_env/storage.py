@@ -14,7 +14,6 @@ import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from importlib import metadata
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
@@ -204,11 +203,6 @@ def check_version(path: PathLike, version: object, newest: int) -> None:
             f"{path} has the newer format version {version}; this release reads up to {newest}. "
             "Upgrade cbf-env."
         )
-
-
-def package_versions() -> dict[str, str]:
-    """Versions of the packages that a result depends on."""
-    return {name: metadata.version(name) for name in ("cbf-env", "numpy", "numba")}
 
 
 def csv_text(records: Sequence[Mapping[str, object]]) -> str:

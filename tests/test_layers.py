@@ -86,7 +86,7 @@ def cycles(source):
 def is_variant(module):
     if part(module) in ("actions", "objectives", "reporting"):
         return module.count(".") == 2 and not module.endswith(".base")
-    sources = ("cluster", "hexagons", "replay", "function")
+    sources = ("cluster", "hexagons", "replay")
     return module in {f"cbf_env.channels.{name}" for name in sources}
 
 

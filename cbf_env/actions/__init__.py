@@ -1,9 +1,8 @@
-"""From an action to a user and a power for each cell. Each file holds one form of action."""
+"""From an action to a user and a power for each cell."""
 
 from ..reporting.base import Reporting
-from .base import Actions, Decision
+from .base import Actions, Decision, SetNumbers
 from .messages import UsersAndBits
-from .sets import SetNumbers
 from .shares import PowerShares
 
 __all__ = ["Actions", "Decision", "actions_for"]

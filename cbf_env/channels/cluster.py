@@ -7,8 +7,7 @@ import numpy as np
 from ..arrays import Channels, Floats
 from ..radio import fading
 from ..scenario import MAX_CHANNEL_ENTRIES, Scenario
-from .simulated import SimulatedStream, State
-from .streams import EpisodeKey, Purpose, SiteMap, Source
+from .streams import EpisodeKey, Purpose, SimulatedStream, SiteMap, Source, State
 
 _SAMPLE_SETS = 16_384
 

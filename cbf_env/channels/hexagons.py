@@ -9,8 +9,7 @@ from ..radio import hexagons
 from ..radio.gaussian import draw_fading
 from ..scenario import Scenario
 from .replay import as_sets
-from .simulated import SimulatedStream, State
-from .streams import EpisodeKey, Part, Purpose, SiteMap, Source
+from .streams import EpisodeKey, Part, Purpose, SimulatedStream, SiteMap, Source, State
 
 _SAMPLE_REPORTS, _SAMPLE_ENTRIES, _SAMPLE_USERS = 2**15, 2**23, 10
 

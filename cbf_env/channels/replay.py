@@ -1,9 +1,9 @@
-"""A recording as a source of episodes."""
+"""A user's channels as a source of episodes: a recording, or a function that draws them."""
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from ..arrays import Channels, Floats
 from ..errors import InputError, check_entries
 from ..radio.metrics import LOG_LIMIT
 from ..scenario import MAX_BATCH_ENTRIES, Scenario
-from .files.recording import Recording
+from .files.recording import Recording, checked_channels
 from .streams import EpisodeKey, Part, Purpose, Slots, Source, estimated
 
 _GOLDEN = 0x9E3779B97F4A7C15  # 2⁶⁴/φ: its multiples spread evenly
 _SAMPLE_SLOTS, _SAMPLE_USERS = 256, 32
+#: A user's channel source: (rng, n_slots) → complex (n_slots, B, B, K, Nt).
+ChannelFunction: TypeAlias = Callable[[np.random.Generator, int], Any]
 
 
 class ArrayStream:
@@ -138,3 +140,37 @@ class Replay(ArraySource):
             )
         early, late = map(self._recording.with_slots, (slots[:-n_held], slots[-n_held:]))
         return Replay(early, self.scenario), Replay(late, self.scenario)
+
+
+class FunctionSource(ArraySource):
+    """Calls a user's function once per episode."""
+
+    def __init__(self, function: ChannelFunction, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.argument, self._shape = function, scenario.channel_shape
+
+    def episode(self, key: EpisodeKey, length: int) -> ArrayStream:
+        history = self.scenario.report_delay
+        channels = draw(self.argument, key, history + length, self._shape)
+        return ArrayStream(channels, key, self.scenario, history)
+
+    def sample(self) -> Channels:
+        keys = (EpisodeKey(Purpose.CALIBRATION, 0, episode) for episode in range(32))
+        return np.concatenate([as_sets(draw(self.argument, key, 8, self._shape)) for key in keys])
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": "a channel source"}
+
+
+def draw(
+    function: ChannelFunction, key: EpisodeKey, n_slots: int, shape: tuple[int, ...] | None
+) -> Channels:
+    """Call a user's channel source and check what it returns."""
+    name = "The channel source's output"
+    channels = checked_channels(function(key.rng(Part.CHANNELS), n_slots), name, shape)
+    if len(channels) != n_slots:
+        raise InputError(
+            f"{name} has {len(channels)} slots, but {n_slots} were asked for. "
+            "Return as many as its argument n_slots says."
+        )
+    return channels

@@ -16,9 +16,8 @@ from ..scenario import DEFAULT_ID, SETTINGS, Scenario, full_id, is_named
 from .cluster import Cluster
 from .files.options import CHANNEL_OPTIONS, ChannelOptions, noted_options
 from .files.recording import SIZE_SETTINGS, Recording, checked_channels, load_channels
-from .function import FunctionSource, draw
 from .hexagons import Hexagons
-from .replay import ArrayStream, Replay
+from .replay import ArrayStream, FunctionSource, Replay, draw
 from .streams import EpisodeKey, Purpose, Source, Stream
 
 _PLAUSIBLE_SNR_DB = (-20.0, 70.0)

@@ -15,7 +15,7 @@ from ..envs.slot_loop import SlotLoop
 from ..errors import IllegalAction, describe_failure
 from ..objectives import OBJECTIVES
 from ..scenario import Scenario
-from ..schedulers.adapters import FunctionScheduler
+from ..schedulers.function import FunctionScheduler
 from ..schedulers.player import Player, begin_episodes
 from ..schedulers.process_state import in_force
 from ..schedulers.protocol import Scheduler

@@ -125,7 +125,7 @@ class Evaluation(Document, Tabulated):
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draw each score against its bits, with the frontier, on `axes` or a new figure."""
         from .. import plots
-        from .frontier_figure import draw_frontier
+        from .figures import draw_frontier
 
         rows = [row for row in pooled(self) if row.error is None]
         if not rows:

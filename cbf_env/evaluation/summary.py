@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import math
 from collections.abc import Iterator
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from ..radio.metrics import priced_range
 from ..reporting.base import FLOAT_BITS
 from ..schedulers.player import Player
 from ..schedulers.registry import BEST_KNOWN, OPTIMUM, WMMSE
-from ..storage import package_versions
 from .plan import Plan
 from .play import BatchResult, Totals
 from .results import Evaluation
@@ -55,7 +55,7 @@ def summarise(plan: Plan, results: Iterator[BatchResult], advance: Advance) -> E
         seed=plan.seed,
         slots=plan.slots,
         fingerprint=fingerprint.hexdigest(),
-        versions=package_versions(),
+        versions={name: metadata.version(name) for name in ("cbf-env", "numpy", "numba")},
         notes=list(filter(None, [*notes, _on_intervals(len(sizes), plan.slots)])),
         named_only=not plan.ranked,
         sample_slots=sizes.tolist(),

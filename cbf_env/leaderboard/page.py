@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 
 from .. import plots
 from ..evaluation.divisions import DIVISIONS
-from ..evaluation.figures import draw_user_rates
-from ..evaluation.frontier_figure import draw_frontier
+from ..evaluation.figures import draw_frontier, draw_user_rates
 from ..evaluation.results import objective_of
 from ..evaluation.rows import Row
 from ..tables import html_table, html_text

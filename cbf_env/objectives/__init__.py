@@ -1,11 +1,10 @@
-"""What a scheduler is rewarded and ranked by. Each file holds one objective."""
+"""What a scheduler is rewarded and ranked by. Each further objective has a file."""
 
 from typing import TYPE_CHECKING, Any
 
-from .base import PERCENTAGES, Objective, RateFields
+from .base import PERCENTAGES, Objective, RateFields, SumRate
 from .deadlines import Deadlines
 from .fairness import Fairness
-from .sum_rate import SumRate
 
 OBJECTIVES: dict[str, type[Objective]] = {
     "sum_rate": SumRate,

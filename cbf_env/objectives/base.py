@@ -1,4 +1,4 @@
-"""What all objectives share."""
+"""What all objectives share, and the paper's own: the sum rate."""
 
 import abc
 from collections.abc import Iterable, Mapping
@@ -175,3 +175,10 @@ class Objective(abc.ABC):
     def caveats(cls, settings: Mapping[str, Any]) -> list[str]:
         """Notes on settings under which the score could mislead."""
         return []
+
+
+class SumRate(Objective):
+    quantities, independent = (SUM_RATE,), True
+
+    def serve(self, users: Ints, rates: Floats, served: Bools) -> Floats:
+        return np.add.reduce(rates, 1)  # type: ignore[no-any-return]

@@ -1,4 +1,4 @@
-"""What the BSs send. Each file holds one way of reporting."""
+"""What the BSs send. Each file holds one family of reports."""
 
 import dataclasses
 
@@ -8,10 +8,8 @@ from .base import Reporting
 from .channels import QuantisedChannels
 from .local import Local
 from .messages import Messages
-from .pruned import PrunedTable
-from .swaps import Swaps
-from .table import FullTable
-from .tracking import Tracking
+from .swaps import Swaps, Tracking
+from .table import FullTable, PrunedTable
 
 _BY_NAME: dict[str, type[Reporting]] = {
     "table": FullTable,

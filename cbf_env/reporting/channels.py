@@ -9,9 +9,8 @@ from ..arrays import Channels, Observation, Spaces, as_pairs
 from ..channels.feed import Slot
 from ..channels.streams import Source
 from ..errors import check_entries
-from ..radio.codewords import nearest_codewords
 from ..radio.metrics import LOG_LIMIT
-from ..radio.quantiser import Quantiser
+from ..radio.quantiser import Quantiser, nearest_codewords
 from .base import Reporting, channel_space
 
 _MOST_CODEBOOK_ENTRIES = 2**20

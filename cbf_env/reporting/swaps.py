@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..arrays import Channels, Ints, Observation, Reports, Spaces, own_power
-from ..channels.feed import Slot
+from ..arrays import Bools, Channels, Ints, Observation, Reports, Spaces, own_power
+from ..channels.feed import DelayLine, Slot
 from ..radio.metrics import LOG_LIMIT
 from ..radio.swap_reports import fill_swap_reports
+from ..threads import BatchPool
 from .base import Reporting
 
 
@@ -55,3 +56,30 @@ class Swaps(Reporting):
     def count_reports(self) -> float:
         n_envs, n_bs, n_users = self.lists.shape
         return float(n_envs * (1 + n_bs * (n_users - 1)))
+
+
+class Tracking(Swaps):
+    """Swaps around the set that was served last.
+
+    Reports that were made before an episode's first action are on the strongest users.
+    """
+
+    def _allocate(self, n_envs: int, pool: BatchPool) -> None:
+        super()._allocate(n_envs, pool)
+        self._served = DelayLine(self.scenario.report_delay + 1, self.lists.shape[:2], blank=-1)
+
+    def restart(self, indices: list[int]) -> None:
+        self._served.restart(indices)
+
+    def note_served(self, choices: Ints, served: Bools | None) -> None:
+        self._served.push(choices)
+
+    @classmethod
+    def index_bits(cls, settings: Mapping[str, Any]) -> float:
+        """Only in an episode's first slots: every BS knows a set that it has precoded for."""
+        share: float = min(1, (settings["report_delay"] + 1) / settings["episode_length"])
+        return share * super().index_bits(settings)
+
+    def _base(self, slot: Slot) -> Ints:
+        served = self._served.due
+        return np.where(served < 0, super()._base(slot), served) if served.min() < 0 else served

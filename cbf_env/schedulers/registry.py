@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import functools
+import inspect
 import os
 import sys
 import warnings
@@ -15,8 +17,8 @@ from typing import Any
 from ..errors import InputError, TooLarge, describe_failure, unknown
 from ..plugins import built_in_names, is_built_in, plugins
 from ..scenario import Scenario
-from .adapters import as_scheduler, from_plugin
 from .copying import pack
+from .function import FunctionScheduler
 from .process_state import ProcessState, keeping_numpys_draws
 from .protocol import Reference, Scheduler
 from .user_code import Importer, digest_of, import_file
@@ -73,6 +75,33 @@ def default_entries(scenario: Scenario) -> tuple[list[Entry], dict[str, list[str
     return entries, too_large
 
 
+def _from_plugin(thing: Any, allow_pickle: bool) -> tuple[Scheduler, str | None] | None:
+    """The scheduler, and its digest, that a package's loader makes of a path or an object."""
+    found = (loader.load()(thing, allow_pickle) for loader in plugins("loaders").values())
+    return next(filter(None, found), None)
+
+
+def _as_scheduler(thing: Any, label: str) -> Scheduler:
+    if inspect.isclass(thing.func if isinstance(thing, functools.partial) else thing):
+        thing = thing()
+    if (
+        inspect.ismethod(thing)
+        and isinstance(thing.__self__, Scheduler)
+        and thing.__name__ == "act"
+    ):
+        thing = thing.__self__
+    if isinstance(thing, Scheduler):
+        return thing
+    if found := _from_plugin(thing, allow_pickle=False):
+        return found[0]
+    if callable(thing):
+        return FunctionScheduler(thing)
+    raise InputError(
+        f"{label} is not a scheduler. Give a function from an observation to an action, a class "
+        "with __call__(self, obs), or a subclass of cbf_env.Scheduler."
+    )
+
+
 def _import_module(name: str) -> tuple[ModuleType, str | None]:
     module = Importer().module(name)
     return module, digest_of([Path(module.__file__)]) if module.__file__ else None
@@ -90,25 +119,25 @@ def _from_code(place: str, attribute: str) -> Entry:
         if not hasattr(module, attribute):
             own = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
             raise unknown(f"name in {place}:", attribute, own)
-        scheduler = as_scheduler(getattr(module, attribute), f"{place}:{attribute}")
+        scheduler = _as_scheduler(getattr(module, attribute), f"{place}:{attribute}")
     name = scheduler.name or attribute
     return Entry(name, scheduler, digest=digest, is_from_file=in_file, state=state)
 
 
 def _from_entry_point(point: EntryPoint) -> Entry:
     if is_built_in(point):
-        return Entry(point.name, as_scheduler(point.load(), point.name), built_in=True)
+        return Entry(point.name, _as_scheduler(point.load(), point.name), built_in=True)
     state = ProcessState()
     with state.in_force():
         Importer().module(point.module)
-        return Entry(point.name, as_scheduler(point.load(), point.name), state=state)
+        return Entry(point.name, _as_scheduler(point.load(), point.name), state=state)
 
 
 def _from_text(text: str, allow_pickle: bool) -> Entry:
     points, path = plugins("schedulers"), Path(text)
     point = points.get(text) or {name.lower(): p for name, p in points.items()}.get(text.lower())
     try:  # A saved agent goes before a name in the wrong case.
-        if text not in points and (found := from_plugin(path, allow_pickle)):
+        if text not in points and (found := _from_plugin(path, allow_pickle)):
             return Entry(found[0].name, found[0], digest=found[1], state=ProcessState())
     except FileNotFoundError as error:
         if not point:
@@ -134,7 +163,7 @@ def load_entry(spec: Any, allow_pickle: bool = False) -> Entry:
             with keeping_numpys_draws():
                 entry = _from_text(os.fspath(spec), allow_pickle)
             return entry if entry.built_in else dataclasses.replace(entry, source=os.fspath(spec))
-        scheduler = as_scheduler(spec, repr(spec))
+        scheduler = _as_scheduler(spec, repr(spec))
     except InputError:
         raise
     except (Exception, SystemExit) as error:

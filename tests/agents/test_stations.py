@@ -13,7 +13,7 @@ from cbf_agents.learning.checkpoint import load_checkpoint
 from cbf_agents.learning.recipes import make_recipe
 from cbf_agents.networks.ballot import BallotNetwork
 from cbf_agents.networks.picture import PictureNetwork
-from cbf_agents.playing.shipped import SHIPPED
+from cbf_agents.playing.scheduler import SHIPPED
 from cbf_agents.saved import load_agent
 from cbf_env.cli import main
 from helpers import evaluate, gaussian, make

@@ -16,7 +16,7 @@ import cbf_env
 from cbf_agents.learning.checkpoint import load_checkpoint
 from cbf_agents.learning.ppo import PpoTrainer
 from cbf_agents.learning.recipes import make_recipe
-from cbf_agents.playing.shipped import SHIPPED
+from cbf_agents.playing.scheduler import SHIPPED
 from cbf_agents.saved import load_agent, save_agent
 from cbf_env.cli import main
 from helpers import IDS, evaluate, gaussian, make, rollout

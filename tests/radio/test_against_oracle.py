@@ -7,7 +7,7 @@ from cbf_env.radio.optimum import optimal_users
 from cbf_env.radio.rates import best_set, set_rates
 from cbf_env.radio.swap_reports import fill_swap_reports
 from cbf_env.radio.table_reports import fill_reports
-from cbf_env.reporting.pruned import pruned_lists
+from cbf_env.reporting.table import pruned_lists
 from helpers import gaussian
 
 SIZES = [(n_bs, n_antennas) for n_bs in range(2, 6) for n_antennas in range(1, 9)]

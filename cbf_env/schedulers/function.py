@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Observation, unbatched
 from ..errors import InputError
-from ..plugins import plugins
 from .copying import copies
 from .protocol import Scheduler
 from .requirements import DECLARATIONS, declared
@@ -76,30 +75,3 @@ class FunctionScheduler(Scheduler):
                 raise InputError(f"It returned {returned!r}. An action is always {self._rule}.")
             actions.append(action)
         return np.array(actions)
-
-
-def from_plugin(thing: Any, allow_pickle: bool) -> tuple[Scheduler, str | None] | None:
-    """The scheduler, and its digest, that a package's loader makes of a path or an object."""
-    found = (loader.load()(thing, allow_pickle) for loader in plugins("loaders").values())
-    return next(filter(None, found), None)
-
-
-def as_scheduler(thing: Any, label: str) -> Scheduler:
-    if inspect.isclass(thing.func if isinstance(thing, functools.partial) else thing):
-        thing = thing()
-    if (
-        inspect.ismethod(thing)
-        and isinstance(thing.__self__, Scheduler)
-        and thing.__name__ == "act"
-    ):
-        thing = thing.__self__
-    if isinstance(thing, Scheduler):
-        return thing
-    if found := from_plugin(thing, allow_pickle=False):
-        return found[0]
-    if callable(thing):
-        return FunctionScheduler(thing)
-    raise InputError(
-        f"{label} is not a scheduler. Give a function from an observation to an action, a class "
-        "with __call__(self, obs), or a subclass of cbf_env.Scheduler."
-    )
