@@ -52,9 +52,7 @@ class StationTrainer(Trainer):
         station.channels, station.losses = as_complex(self._obs["channels"]), []
         for turn in range(scenario.steps_per_slot):
             views = [{k: v[:, bs] for k, v in self._obs.items()} for bs in range(scenario.n_bs)]
-            actions = np.zeros(
-                (station.n_episodes, len(views), 1 + scenario.message_bits), np.int64
-            )
+            actions = np.zeros((station.n_episodes, len(views), 1 + scenario.message_bits), int)
             station.listen(views[0])
             for station.cell, own in enumerate(views):
                 if turn < scenario.message_rounds:

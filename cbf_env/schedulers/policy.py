@@ -29,7 +29,7 @@ def _missing_settings(wanted: View, shown: View) -> list[str]:
         needed |= {name: getattr(own, name) for name in wanted.reporting.settings}
         if own.n_choices != shown.scenario.n_choices or has_messages:
             needed["power"] = own.power
-    elif not own.pruned:  # An unpruned env can serve a choice from pruned lists, but not so back.
+    elif not own.pruned:  # A pruned env cannot serve every choice, though an unpruned one can.
         needed["pruned"] = False
     if wanted.shows_gains and not shown.shows_gains:
         needed.setdefault("reporting", "swaps")
@@ -64,18 +64,13 @@ class _Policy:
                 f"Make it with {', '.join(missing)}."
             )
         ours, theirs = view.reporting, shown.reporting
-        is_alike = theirs.is_per_cell and (type(ours), ours.n_listed) == (
-            type(theirs),
-            theirs.n_listed,
-        )
+        is_alike = type(ours) is type(theirs) and ours.n_listed == theirs.n_listed
         #: What costs no backhaul need not be in the env's observation, and is then made here.
-        self._own_reports = bool(missing) or not (ours.content or is_alike)
+        self._own_reports = bool(missing) or not (ours.content or (is_alike and ours.is_per_cell))
         self._loop = simulator.loop.following(view, same_reports=not self._own_reports)
         keys, spaces = view.observation_space().keys(), simulator.observation_space
         self._shapes = {key: box.shape for key, box in spaces.items() if key in keys}
-        self._given = [
-            key for key in self._shapes if not (self._own_reports and key in ours.spaces())
-        ]
+        self._given = self._shapes.keys() - (ours.spaces() if self._own_reports else {})
         self._episode: EpisodeKey | None = None
 
     def _returned(self, obs: Observation) -> Any:
