@@ -328,7 +328,7 @@ class Scenario:
     def users_stay(self) -> bool:
         """Whether positions are drawn once per episode."""
         if self.fixed_positions is None:
-            lasting = self.objective != "sum_rate" or self.layout != "cluster"
+            lasting = self.is_fair or self.objective == "deadline" or self.layout != "cluster"
             return bool(self.fading_correlation or self.report_delay or lasting)
         return self.fixed_positions
 

@@ -79,7 +79,7 @@ def load_checkpoint(folder: Path) -> tuple[RunState, dict[str, Weights]]:
 
 
 def restore(policy: Module, optimizer: Optimizer, groups: dict[str, Weights]) -> None:
-    """Put a checkpoint's weights and optimiser state into a new"""
+    """Put a checkpoint's weights and moments into a new policy and optimiser."""
     tensors = {
         group: {key: torch.tensor(value) for key, value in arrays.items()}
         for group, arrays in groups.items()

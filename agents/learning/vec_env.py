@@ -74,9 +74,8 @@ class BeamformingVecEnv(VecEnv):
         observations, rewards, _, ended, batched = self._envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        blank = (
-            {} if "rates" in batched else self._envs.blank_info()
-        )  # A round of messages has none.
+        # A round of messages has no info of its own.
+        blank = {} if "rates" in batched else self._envs.blank_info()
         infos = _unbatched(blank | batched | {"TimeLimit.truncated": [False] * self.num_envs})
         if ended.any():
             finals, fresh = _unbatched(batched["final_info"]), self._reset_infos(batched)

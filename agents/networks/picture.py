@@ -48,12 +48,10 @@ class PictureNetwork(nn.Module):
         """What to add to the picture's `rates` (N, S, B) of `sets` (N, S, B)."""
         n_bs = sets.shape[2]
         is_other = 1 - torch.eye(n_bs, dtype=known.dtype)[..., None]
-        signal, doubt, leaks, doubts = (
-            own_links(known),
-            own_links(unknown),
-            known * is_other,
-            unknown * is_other,
-        )
+        signal = own_links(known)
+        doubt = own_links(unknown)
+        leaks = known * is_other
+        doubts = unknown * is_other
         powers = signal, doubt, leaks.sum(1), doubts.sum(1), doubts.amax(1)
         vagueness = doubt / (doubt + signal + 1e-9)
         users = torch.stack([*map(_level, powers), vagueness, served], 3)

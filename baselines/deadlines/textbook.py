@@ -72,10 +72,8 @@ class MaxRate(QueueRule):
         return np.ones(obs["queues"].shape[:3], np.float32)
 
     def act(self, obs: Observation) -> Ints:
-        obs, rates = (
-            with_empty_queue(obs, self.scenario),
-            reported_rates(self.scenario, obs["metrics"]),
-        )
+        obs = with_empty_queue(obs, self.scenario)
+        rates = reported_rates(self.scenario, obs["metrics"])
         lengths = obs["queues"].sum(axis=3)
         # A quantised or old report on a user with no queue is not zero.
         weights = by_own_user(self.weights(obs, rates) * (lengths > 0), obs)

@@ -165,10 +165,8 @@ class SharedPicture(CommonKnowledgeStation):
         """The base (N, B); each tried cell's best swap (N, cells, B); and what those gain."""
         served, promise = self.served, self.picture.promise()
         n_episodes, n_bs, n_users = served.shape
-        base, rows = (
-            (served if self._slot else promise).argmax(axis=2),
-            np.arange(n_episodes)[:, None],
-        )
+        base = (served if self._slot else promise).argmax(axis=2)
+        rows = np.arange(n_episodes)[:, None]
         cells = (self._slot * _TRIED_CELLS + np.arange(min(n_bs, _TRIED_CELLS))) % n_bs
         tried = np.argsort((served - promise)[:, cells], axis=2, kind="stable")[..., :_TRIED_USERS]
         sets = np.take_along_axis(swaps(base, cells, n_users), tried[..., None], axis=2)

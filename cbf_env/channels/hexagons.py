@@ -27,10 +27,8 @@ class HexagonStream(SimulatedStream):
         hexagons.place_users(rng, self._images, edge_db, gains[0], positions[0])
         # To single precision, so that platforms with different logarithms agree.
         self._amplitudes = np.exp(gains / 2).astype(np.float32).astype(np.float64)
-        self._gains, self._by_antenna = (
-            gains.astype(np.float32),
-            self._amplitudes.repeat(n_antennas),
-        )
+        self._gains = gains.astype(np.float32)
+        self._by_antenna = self._amplitudes.repeat(n_antennas)
         return positions
 
     def _draw(

@@ -177,10 +177,8 @@ def make_task(env_id: str | None, arguments: dict[str, Any]) -> Task:
     recording = channels if isinstance(channels, Recording) else load_channels(channels, **options)
     settings = _fit_settings(settings, recording.shape[1:], recording.options.snr_db)
     if recording.exported and not named:
-        env_id, settings = (
-            full_id(recording.exported["env"]),
-            recording.exported["scenario"] | settings,
-        )
+        env_id = full_id(recording.exported["env"])
+        settings = recording.exported["scenario"] | settings
     scenario = Scenario.from_id(env_id, **settings)
     if drops := recording.drops:
         given = "episode_length" in arguments

@@ -61,12 +61,12 @@ def benchmark(
     from ..leaderboard.benchmark import Benchmark
     from ..leaderboard.board_tables import places, print_boards
     from ..leaderboard.ranking import build_boards, read_tracks, with_reference
-    from ..schedulers.registry import load_submission
+    from ..schedulers.registry import load_schedulers
 
     beside = read_tracks(against or [])
     build_boards(beside)  # A bad file should stop the run now, and not at its end.
     with contextlib.redirect_stdout(sys.stderr):
-        entries = load_submission(scheduler or None, allow_pickle, method, url)
+        entries = load_schedulers(scheduler or None, allow_pickle, method, url)
         run = Benchmark(entries, suite, env, output)
         try:
             with open_workers(jobs, dask) as workers:
@@ -180,7 +180,7 @@ def verify(
     from ..evaluation.workers import open_workers
     from ..leaderboard import verification
     from ..leaderboard.ranking import read_tracks, with_reference
-    from ..schedulers.registry import load_submission
+    from ..schedulers.registry import load_schedulers
     from ..tables import Table, print_table
 
     stored = read_results(result)
@@ -192,7 +192,7 @@ def verify(
     own = [(result, track) for track in stored.tracks]
     beside = with_reference(own)[: -len(own)] + read_tracks(against or [])
     with contextlib.redirect_stdout(sys.stderr):
-        entries = load_submission(scheduler or None, allow_pickle) or []
+        entries = load_schedulers(scheduler or None, allow_pickle) or []
         with open_workers(jobs, dask) as workers:
             verdicts = verification.verify(stored, entries, channels, beside, workers)
     held = sum(verdict.outcome == "holds" for verdict in verdicts)

@@ -128,8 +128,10 @@ class _DeadlinesOf020(Deadlines):
         return worst_users(early + late, early + late)
 
     @classmethod
-    def summarise(cls, scenario: Any, episodes: Any, samples: Ints, sizes: Ints) -> dict[str, Any]:
-        fields = super().summarise(scenario, episodes, samples, sizes)
+    def row_fields(
+        cls, scenario: Any, episodes: Any, sample_of: Ints, sizes: Ints
+    ) -> dict[str, Any]:
+        fields = super().row_fields(scenario, episodes, sample_of, sizes)
         interval = statistics.mean(fields["loss_samples"], sizes).interval
         return fields | {"queued_percent": None, "loss_interval": interval}
 

@@ -45,13 +45,13 @@ class Plan:
     slots: int
     seed: int
     notes: list[str]
-    ranked: bool  # the reference schedulers play, so rows are sorted by score and not as named
+    sorts_rows: bool  # by score and not as named, which it does if the reference schedulers play
     purpose: Purpose = Purpose.BENCHMARK
     #: By name, the errors of the players that have failed so far. Later batches go without those.
     errors: dict[str, str] = field(default_factory=dict, init=False)
 
     @functools.cached_property
-    def edges(self) -> Ints:
+    def sample_edges(self) -> Ints:
         """The slots at which the run is cut into at most 200 independent samples, with its ends."""
         scenario = self.task.scenario
         independent = self.task.source.independent and OBJECTIVES[scenario.objective].independent
@@ -85,9 +85,8 @@ class Plan:
             # Workers prepare too, but a notebook's class is sent to them as it is now.
             for player in players:
                 player.prepare()
-            return Batch(
-                scenario, keys, streams, players, self.edges - first * scenario.episode_length
-            )
+            edges = self.sample_edges - first * scenario.episode_length
+            return Batch(scenario, keys, streams, players, edges)
 
         for first in range(0, n_whole, size):
             yield batch(first, min(first + size, n_whole), scenario.episode_length)
@@ -101,7 +100,7 @@ class Plan:
             stream.length = min(stream.length, n_slots)
         players = [player for player in batch.players if player.entry.name in names]
         edges = np.arange(len(batch.keys) * batch.length + 1)
-        return dataclasses.replace(batch, players=players, edges=edges)
+        return dataclasses.replace(batch, players=players, sample_edges=edges)
 
 
 def _batch_shape(task: Task, slots: int) -> tuple[int, int]:
@@ -169,12 +168,11 @@ def _players(
             players.append(player)
         except DoesNotFit as error:
             too_large = isinstance(error, TooLarge)
-            is_spare = too_large and entry.name in YARDSTICKS and len(entries) > 1
-            if strict and entry.name in named and not is_spare:
+            is_optional = too_large and entry.name in YARDSTICKS and len(entries) > 1
+            if strict and entry.name in named and not is_optional:
                 raise DoesNotFit(f"{entry.name} does not fit this scenario. {error}") from error
-            if not (
-                too_large and measured and entry.name == OPTIMUM
-            ):  # That gets a note of its own.
+            # An optimum that is out of reach gets a note of its own.
+            if not (too_large and measured and entry.name == OPTIMUM):
                 unfit.setdefault(str(error), []).append(entry.name)
     return players, [
         f"{', '.join(names)} {'were' if names[1:] else 'was'} left out. {cause}"
@@ -229,11 +227,11 @@ def make_plan(
     if yardstick and against not in shown:
         players.append(yardstick)
     changed = scenario.metric != Scenario.from_id(task.env_id).metric
-    heeded = any(p.requirements.metric == "scenario" or p.remark for p in players)
-    if changed and not heeded:
+    is_metric_used = any(p.requirements.metric == "scenario" or p.remark for p in players)
+    if changed and not is_metric_used:
         notes.append("The metric setting has no effect here: each scheduler names its own.")
-    ranked = any(entry is ALL for entry in entries)
-    return Plan(task, players, shown, against, slots, seed, notes, ranked)
+    sorts_rows = any(entry is ALL for entry in entries)
+    return Plan(task, players, shown, against, slots, seed, notes, sorts_rows)
 
 
 def make_plans(

@@ -3,12 +3,12 @@
 import hashlib
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Channels, Floats, Ints, Observation
+from ..arrays import Channels, Ints, Observation
 from ..channels.feed import Feed
 from ..channels.streams import EpisodeKey, Stream
 from ..envs.slot_loop import SlotLoop
@@ -30,7 +30,7 @@ class Batch:
     keys: list[EpisodeKey]
     streams: list[Stream]
     players: list[Player]
-    edges: Ints  # of the run's samples, in slots from this batch's first
+    sample_edges: Ints  # where the run's samples begin and end, in slots from this batch's first
 
     @property
     def length(self) -> int:
@@ -48,20 +48,21 @@ class Batch:
         return feed, loops
 
 
-@dataclass
 class Totals:
     """One scheduler's sums over a batch, or over a whole run."""
 
-    sum_rates: Floats  # for each of the run's samples
-    error: str | None = None
-    episodes: list[Any] = field(default_factory=list)  # the objective's own records
-    reports: float = 0.0  # per BS
-    seconds: float = 0.0
-    silent: float = 0.0  # BSs, where power is a choice
-    power: float = 0.0  # their mean share, likewise
+    def __init__(self, n_samples: int, error: str | None = None) -> None:
+        self.error, self.seconds = error, 0.0
+        #: For each of the run's samples.
+        self.sum_rates, self.rewards = np.zeros(n_samples), np.zeros(n_samples)
+        #: The objective's own records.
+        self.episodes: list[Any] = []
+        #: The reports of one BS and, where power is a choice, the silent BSs and the mean share.
+        self.reports = self.silent = self.power = 0.0
 
     def add(self, later: "Totals") -> None:
         self.sum_rates += later.sum_rates
+        self.rewards += later.rewards
         self.episodes += later.episodes
         self.reports += later.reports
         self.seconds += later.seconds
@@ -79,17 +80,16 @@ class BatchResult(NamedTuple):
 def play(batch: Batch) -> BatchResult:
     """Run every scheduler in step, slot by slot."""
     feed, loops = batch.start()
-    totals = {p.entry.name: Totals(np.zeros(len(batch.edges) - 1), p.error) for p in batch.players}
+    n_samples = len(batch.sample_edges) - 1
+    totals = {p.entry.name: Totals(n_samples, p.error) for p in batch.players}
     rollouts = [
         _rollout(batch, player, loop, feed, totals[player.entry.name])
         for player, loop in zip(batch.players, loops, strict=True)
         if player.error is None
     ]
     interference = _typical_interference(feed.slot.true)
-    hashes, objective = (
-        [hashlib.blake2b() for _ in batch.keys],
-        OBJECTIVES[batch.scenario.objective],
-    )
+    hashes = [hashlib.blake2b() for _ in batch.keys]
+    objective = OBJECTIVES[batch.scenario.objective]
     for digest, key in zip(hashes, batch.keys, strict=True):
         for draws in objective.own_draws(batch.scenario, key, batch.length):
             digest.update(draws)
@@ -110,8 +110,8 @@ def _rollout(
     batch: Batch, player: Player, loop: SlotLoop, feed: Feed, totals: Totals
 ) -> Iterator[None]:
     """Play one scheduler, and pause after each slot. An error ends its own play only."""
-    state, sum_rates = player.state_for(batch.keys[0]), np.zeros((len(batch.keys), batch.length))
-    scheduler = Scheduler()
+    state, scheduler = player.state_for(batch.keys[0]), Scheduler()
+    sum_rates, rewards = np.zeros((2, len(batch.keys), batch.length))
 
     def timed_act(obs: Observation) -> Any:
         start = time.perf_counter()
@@ -130,7 +130,7 @@ def _rollout(
             place = _episodes_of(error, scheduler, batch)
             totals.error = f"slot {slot} of {place}: {describe_failure(error)}"
             break
-        sum_rates[:, slot] = outcome.rates.sum(axis=1)
+        sum_rates[:, slot], rewards[:, slot] = outcome.rates.sum(axis=1), outcome.rewards
         loop.objective.record(feed.slot, outcome.decision.users, outcome.rates)
         if loop.reporting.content:
             totals.reports += loop.reporting.count_reports()
@@ -139,8 +139,9 @@ def _rollout(
             totals.silent += used["silent"].sum()
             totals.power += used["mean_power"].sum()
         yield
-    samples = np.searchsorted(batch.edges, np.arange(sum_rates.size), side="right") - 1
+    samples = np.searchsorted(batch.sample_edges, np.arange(sum_rates.size), side="right") - 1
     totals.sum_rates += np.bincount(samples, sum_rates.ravel(), len(totals.sum_rates))
+    totals.rewards += np.bincount(samples, rewards.ravel(), len(totals.rewards))
     totals.episodes = loop.objective.episodes()
 
 

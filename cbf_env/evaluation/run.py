@@ -9,7 +9,7 @@ from ..channels.streams import Purpose
 from ..channels.task import Task, make_task
 from ..progress import progress_bar
 from ..scenario import DEFAULT_ID
-from ..schedulers.registry import load_submission
+from ..schedulers.registry import load_schedulers
 from .plan import Plan, make_plan, make_plans
 from .results import Evaluation
 from .summary import summarise
@@ -45,7 +45,7 @@ def evaluate_tasks(
 
     With `validation`, the slots are from streams that neither training nor any benchmark plays.
     """
-    entries = load_submission(schedulers, allow_pickle, method)
+    entries = load_schedulers(schedulers, allow_pickle, method)
     plans = make_plans([(task, slots, seed) for task in tasks], entries, optimum)
     if validation:
         plans = [dataclasses.replace(plan, purpose=Purpose.VALIDATION) for plan in plans]
@@ -89,7 +89,7 @@ def evaluate(
         a row with an `error`, and the other rows are kept.
     """
     task = make_task(env, settings)
-    entries = load_submission(schedulers, allow_pickle, method)
+    entries = load_schedulers(schedulers, allow_pickle, method)
     plan = make_plan(task, entries, slots, seed, optimum=optimum)
     with open_workers(jobs, dask) as workers:
         (evaluation,) = run_plans([plan], workers, progress)

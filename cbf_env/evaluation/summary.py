@@ -30,8 +30,8 @@ _LESS_POWER_CONTROL = {"full": "full power", "on_off": "on or off"}
 
 def summarise(plan: Plan, results: Iterator[BatchResult], advance: Advance) -> Evaluation:
     """Add up as many results as the plan has batches, in order."""
-    sizes, fingerprint = np.diff(plan.edges), hashlib.blake2b(digest_size=16)
-    totals = {player.entry.name: Totals(np.zeros(len(sizes))) for player in plan.players}
+    sizes, fingerprint = np.diff(plan.sample_edges), hashlib.blake2b(digest_size=16)
+    totals = {player.entry.name: Totals(len(sizes)) for player in plan.players}
     n_slots, interference = 0, 0.0
     while n_slots < plan.slots:
         result = next(results)
@@ -57,12 +57,12 @@ def summarise(plan: Plan, results: Iterator[BatchResult], advance: Advance) -> E
         fingerprint=fingerprint.hexdigest(),
         versions={name: metadata.version(name) for name in ("cbf-env", "numpy", "numba")},
         notes=list(filter(None, [*notes, _on_intervals(len(sizes), plan.slots)])),
-        named_only=not plan.ranked,
+        named_only=not plan.sorts_rows,
         sample_slots=sizes.tolist(),
         optimum_samples=yardstick.get(OPTIMUM),
         best_known_samples=yardstick.get(BEST_KNOWN),
         wmmse_samples=yardstick.get(WMMSE),
-        results=sorted(rows, key=lambda row: -row.score) if plan.ranked else rows,
+        results=sorted(rows, key=lambda row: -row.score) if plan.sorts_rows else rows,
     )
 
 
@@ -88,10 +88,14 @@ def _row(plan: Plan, player: Player, all_totals: dict[str, Totals], interference
     if row.error is not None:
         return row
 
-    sizes, starts = np.diff(plan.edges), np.arange(len(totals.episodes)) * scenario.episode_length
-    samples, by_episode = totals.sum_rates / sizes, np.searchsorted(plan.edges, starts, "right") - 1
-    fields = SUM_RATE.fields(samples, sizes)
-    fields |= view.objective.summarise(scenario, totals.episodes, by_episode, sizes)
+    sizes, score = np.diff(plan.sample_edges), view.objective.quantities[0]
+    starts = np.arange(len(totals.episodes)) * scenario.episode_length
+    samples = totals.sum_rates / sizes
+    sample_of = plan.sample_edges.searchsorted(starts, "right") - 1
+    fields = SUM_RATE.row_fields(samples, sizes)
+    fields |= view.objective.row_fields(scenario, totals.episodes, sample_of, sizes)
+    if score.field not in fields:
+        fields |= score.row_fields(totals.rewards / sizes, sizes)
     if plan.yardstick and plan.yardstick not in plan.errors:
         percentage, against = PERCENTAGE_OF[plan.yardstick], all_totals[plan.yardstick]
         if percent := statistics.percent(samples, against.sum_rates / sizes, sizes):

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 AXIS_LABELS = {
     "snr_db": "SNR at the cell border, ρ (dB)",
-    "n_users": "Users per formatted, K",
+    "n_users": "Users per cell, K",
     "n_antennas": "Antennas per BS, Nt",
     "n_bs": "Base stations, B",
     "traffic_load": "Offered load per cell (bit/s/Hz)",

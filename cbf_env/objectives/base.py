@@ -40,7 +40,7 @@ class Quantity(NamedTuple):
         distance = np.abs(np.subtract(claimed, found)).sum()
         return bool(distance <= self.tolerance * np.abs(found).sum() + 1e-9)
 
-    def fields(self, samples: Floats, sizes: Ints) -> dict[str, Any]:
+    def row_fields(self, samples: Floats, sizes: Ints) -> dict[str, Any]:
         """Those fields, from each sample's mean and number of slots."""
         value, interval = statistics.mean(samples, sizes)
         return {self.field: value, self.interval: interval, self.samples: statistics.kept(samples)}
@@ -103,7 +103,8 @@ class Objective(abc.ABC):
     shows_percent: ClassVar[bool] = True
     #: The slots, times B, that its score needs in a default evaluation.
     default_cell_slots: ClassVar[int] = 0
-    #: Whether a slot's score depends on no other slot. If not, only whole episodes count.
+    #: Whether the score is the mean of rewards that depend on no other slot. Episodes may then be
+    #: cut short, and split among samples.
     independent: ClassVar[bool] = False
     #: Whether it sets `active`. A quantiser's range must then allow for all-zero channels.
     has_idle_users: ClassVar[bool] = False
@@ -116,7 +117,7 @@ class Objective(abc.ABC):
     dropped: Ints | None = None
 
     def __init__(self, scenario: Scenario, n_envs: int) -> None:
-        self.scenario, self._people = scenario, (n_envs, scenario.n_bs, scenario.n_users)
+        self.scenario, self.user_shape = scenario, (n_envs, scenario.n_bs, scenario.n_users)
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> Spaces:
@@ -146,22 +147,26 @@ class Objective(abc.ABC):
         """What `info` adds about the slot served last, batched."""
         return {}
 
+    @abc.abstractmethod
     def cell_rewards(self, rates: Floats) -> Floats:
         """Each cell's part (N, B) of the rewards of the slot served last, at these rates."""
-        return rates
 
     def record(self, slot: Slot, users: Ints, rates: Floats) -> None:  # noqa: B027
         """Note a slot for `episodes`. Only an evaluation calls this."""
 
     def episodes(self) -> list[Any]:
-        """What `summarise` needs to know of each finished episode."""
+        """What `row_fields` needs to know of each finished episode."""
         return []
 
     @classmethod
-    def summarise(
-        cls, scenario: Scenario, episodes: list[Any], samples: Ints, sizes: Ints
+    def row_fields(
+        cls, scenario: Scenario, episodes: list[Any], sample_of: Ints, sizes: Ints
     ) -> dict[str, Any]:
-        """A row's own fields, from the episodes, the sample of each, and the samples' slots."""
+        """A row's own fields. If the score is not among them, it is the mean reward per slot.
+
+        A run is cut into samples, for the intervals. `sample_of` gives each episode's sample, and
+        `sizes` each sample's number of slots.
+        """
         return {}
 
     @classmethod
@@ -182,3 +187,6 @@ class SumRate(Objective):
 
     def serve(self, users: Ints, rates: Floats, served: Bools) -> Floats:
         return np.add.reduce(rates, 1)  # type: ignore[no-any-return]
+
+    def cell_rewards(self, rates: Floats) -> Floats:
+        return rates

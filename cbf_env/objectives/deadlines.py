@@ -103,16 +103,16 @@ class Deadlines(Objective):
 
     def __init__(self, scenario: Scenario, n_envs: int) -> None:
         super().__init__(scenario, n_envs)
-        self.queues: Floats = np.zeros((*self._people, scenario.deadline))
-        self.active: Bools = np.zeros(self._people, np.bool_)
+        self.queues: Floats = np.zeros((*self.user_shape, scenario.deadline))
+        self.active: Bools = np.zeros(self.user_shape, np.bool_)
         self._rngs: dict[int, np.random.Generator] = {}
-        self._coming = np.zeros((n_envs, _block_slots(scenario), *self._people[1:]), np.bool_)
+        self._coming = np.zeros((n_envs, _block_slots(scenario), *self.user_shape[1:]), np.bool_)
         self._indices, self._next = np.arange(n_envs), np.zeros(n_envs, np.int64)
         self._delivered = np.zeros((n_envs, scenario.n_bs, scenario.deadline), np.int64)
-        self.dropped: Ints = np.zeros(self._people, np.int64)
+        self.dropped: Ints = np.zeros(self.user_shape, np.int64)
         self._by_age = np.zeros((n_envs, scenario.deadline), np.int64)
         #: For each half of the episode, the packets dropped and those delivered.
-        self._by_user, self._recorded = np.zeros((2, 2, *self._people), np.int64), 0
+        self._by_user, self._recorded = np.zeros((2, 2, *self.user_shape), np.int64), 0
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> Spaces:
@@ -134,11 +134,9 @@ class Deadlines(Objective):
         for index, key in keys.items():
             self._rngs[index] = key.rng(Part.ARRIVALS)
             self._draw(index)
-        self.active[indices], self._next[indices], self.queues[indices] = (
-            self._coming[indices, 0],
-            1,
-            0.0,
-        )
+        self.active[indices] = self._coming[indices, 0]
+        self._next[indices] = 1
+        self.queues[indices] = 0.0
         self.queues[indices, :, :, 0] = self.scenario.packet_size * self.active[indices]
 
     def observe(self) -> Observation:
@@ -183,15 +181,15 @@ class Deadlines(Objective):
         return list(map(_Episode._make, records))
 
     @classmethod
-    def summarise(
-        cls, scenario: Scenario, episodes: list[_Episode], samples: Ints, sizes: Ints
+    def row_fields(
+        cls, scenario: Scenario, episodes: list[_Episode], sample_of: Ints, sizes: Ints
     ) -> dict[str, Any]:
         dropped, queued, by_age, worst = map(np.array, zip(*episodes, strict=True))
-        settled = np.bincount(samples, dropped + by_age.sum(axis=1))
-        losses = statistics.linearised(100 * np.bincount(samples, dropped), settled, sizes)
+        settled = np.bincount(sample_of, dropped + by_age.sum(axis=1))
+        losses = statistics.linearised(100 * np.bincount(sample_of, dropped), settled, sizes)
         counts = by_age.sum(axis=0)  # A packet delivered in the slot it came has waited 1.
         worst = worst.sum(axis=0)
-        fields = cls.quantities[0].fields(losses, sizes) | {
+        fields = cls.quantities[0].row_fields(losses, sizes) | {
             "delivered_rate": float(scenario.packet_size * counts.sum() / sizes.sum()),
             "worst_users_loss": float(100 * worst[0] / max(worst.sum(), 1)),
             "queued_percent": float(100 * queued.sum() / max(queued.sum() + settled.sum(), 1)),

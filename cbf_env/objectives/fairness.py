@@ -58,8 +58,8 @@ class Fairness(Objective):
 
     def __init__(self, scenario: Scenario, n_envs: int) -> None:
         super().__init__(scenario, n_envs)
-        self._throughput, self._means = np.full(self._people, np.nan), np.zeros(self._people)
-        self._present = np.zeros(self._people, np.bool_)  # An all-zero user is absent.
+        self._throughput, self._means = np.full(self.user_shape, np.nan), np.zeros(self.user_shape)
+        self._present = np.zeros(self.user_shape, np.bool_)  # An all-zero user is absent.
 
     @classmethod
     def spaces(cls, scenario: Scenario) -> Spaces:
@@ -74,7 +74,7 @@ class Fairness(Objective):
 
     def serve(self, users: Ints, rates: Floats, served: Bools) -> Floats:
         """T ← βT + (1 − β)(rate + floor) for every user. The reward is the gain in Σ ln T."""
-        before, received = self._throughput, np.full(self._people, _FLOOR)
+        before, received = self._throughput, np.full(self.user_shape, _FLOOR)
         received[chosen(users)] = rates + _FLOOR
         self._throughput = _MEMORY * before + (1 - _MEMORY) * received
         np.copyto(self._throughput, before, where=~served[:, None, None])
@@ -94,13 +94,13 @@ class Fairness(Objective):
         return [means[present] if present.any() else means.ravel() for means, present in pairs]
 
     @classmethod
-    def summarise(
-        cls, scenario: Scenario, episodes: list[Floats], samples: Ints, sizes: Ints
+    def row_fields(
+        cls, scenario: Scenario, episodes: list[Floats], sample_of: Ints, sizes: Ints
     ) -> dict[str, Any]:
         means = np.exp([np.log(rates + _FLOOR).mean() for rates in episodes])
-        by_sample = np.bincount(samples, means) / np.bincount(samples)
+        by_sample = np.bincount(sample_of, means) / np.bincount(sample_of)
         quantiles = np.quantile(np.concatenate(episodes), np.linspace(0, 1, _QUANTILES))
-        return cls.quantities[0].fields(by_sample, sizes) | {
+        return cls.quantities[0].row_fields(by_sample, sizes) | {
             "jain_index": float(np.mean([statistics.jain_index(rates) for rates in episodes])),
             "fifth_percentile_rate": float(np.percentile(np.concatenate(episodes), 5)),
             "user_rate_quantiles": statistics.kept(quantiles),

@@ -95,10 +95,8 @@ def _walk(
                     _send(known, true, last_sums, served[:count], sender, last, powers[user])
         for user in range(n_users):
             score = _score(powers[user], n_served + present[-1, user])
-            winner, record = (
-                where(score > record, index, winner),
-                where(score > record, score, record),
-            )
+            winner = where(score > record, index, winner)
+            record = where(score > record, score, record)
             index += 1.0
         changed = n_bs - 2
         while changed >= 0 and places[changed] == (changed + 1) * n_users - 1:
@@ -120,10 +118,8 @@ def _links(channels: Channels, axes: Channels) -> Floats:
 
     From channels (n, B, B, K, 2) and unit vectors (n, B, K, 2), it is (B, K, B, K, 4, LANES).
     """
-    (t1, t2), (e1, e2) = (
-        np.moveaxis(channels[:, :, None], 5, 0),
-        np.moveaxis(axes, 3, 0)[..., None, None],
-    )
+    t1, t2 = np.moveaxis(channels[:, :, None], 5, 0)
+    e1, e2 = np.moveaxis(axes, 3, 0)[..., None, None]
     first, second = e1.conj() * t1 + e2.conj() * t2, e1 * t2 - e2 * t1
     mixed, across = second * first.conj(), np.abs(second) ** 2
     links = aligned_zeros(*first.shape[1:], 4)

@@ -1,6 +1,5 @@
 """Copying a scheduler, so that no two episodes, batches or workers share its state."""
 
-import contextlib
 import copy
 import functools
 import io
@@ -8,8 +7,8 @@ import marshal
 import pickle
 import random
 import sys
-import weakref
-from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
+from collections import deque
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -17,42 +16,43 @@ import numpy as np
 
 T = TypeVar("T")
 _CACHED_FUNCTION = type(functools.cache(print))
-_NEVER_COPIED = (
-    type,
-    ModuleType,
-    FunctionType,
-    BuiltinFunctionType,
-    CodeType,
-    property,
-    weakref.ref,
-)
 
 
-class _ModelFinder(pickle.Pickler):
-    """Visits the objects that `deepcopy` would, since both follow `__reduce_ex__`."""
+def _is_trained_model(thing: Any) -> bool:
+    """An SB3 algorithm, or a tensor with a gradient history: neither survives `deepcopy`."""
+    if hasattr(type(thing), "grad_fn"):
+        return thing.grad_fn is not None
+    return hasattr(type(thing), "get_vec_normalize_env")
 
-    def __init__(self) -> None:
-        super().__init__(io.BytesIO())
-        self.models: dict[int, Any] = {}
 
-    def persistent_id(self, thing: Any) -> bool | None:
-        """Anything but None keeps the pickler out of an object."""
-        is_algorithm = hasattr(type(thing), "get_vec_normalize_env")
-        if is_algorithm or (hasattr(type(thing), "grad_fn") and thing.grad_fn is not None):
-            self.models[id(thing)] = thing
-            return True
-        return isinstance(thing, _NEVER_COPIED) or hasattr(thing, "__deepcopy__") or None
+def _members(thing: Any) -> list[Any]:
+    """What an object holds, in its attributes or as a container."""
+    members = [object.__getstate__(thing)]
+    if isinstance(thing, dict):
+        members += dict.items(thing)
+    elif isinstance(thing, list | tuple | set | frozenset | deque):
+        members += thing
+    elif isinstance(thing, functools.partial):
+        members += [thing.func, thing.args, thing.keywords]
+    elif isinstance(thing, MethodType):
+        members.append(thing.__self__)
+    return members
 
 
 def copies(original: T, count: int) -> list[T]:
-    """Deep copies that share any Stable-Baselines3 algorithm and any tensor with a gradient
-    history. Neither survives `deepcopy`, and deciding changes neither.
-    """
-    finder = _ModelFinder()
-    if "torch" in sys.modules:
-        with contextlib.suppress(Exception):  # If this matters, `deepcopy` raises it too.
-            finder.dump(original)
-    return [copy.deepcopy(original, dict(finder.models)) for _ in range(count)]
+    """Deep copies that share only trained models, which deciding does not change."""
+    models: dict[int, Any] = {}
+    seen, waiting = {}, [original]
+    while waiting:
+        thing = waiting.pop()
+        if id(thing) in seen or isinstance(thing, type | ModuleType | FunctionType | str | float):
+            continue
+        seen[id(thing)] = thing  # Holding it keeps its id from being used again.
+        if _is_trained_model(thing):
+            models[id(thing)] = thing
+        else:
+            waiting += _members(thing)
+    return [copy.deepcopy(original, dict(models)) for _ in range(count)]
 
 
 def _cache_again(function: Any, parameters: dict[str, Any]) -> Any:

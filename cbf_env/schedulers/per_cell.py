@@ -58,10 +58,8 @@ class PerCell(Scheduler):
 
     def _decide(self, bs: int, obs: Observation) -> NDArray[Any]:
         """One cell's users (N, 1), or its entries (N, K) of an action with continuous power."""
-        pick, form = (
-            np.asarray(self._cells[bs].act(self._view.of_cell(obs, bs))),
-            self._view.actions,
-        )
+        pick = np.asarray(self._cells[bs].act(self._view.of_cell(obs, bs)))
+        form = self._view.actions
         is_shares = pick.dtype.kind == "f" and not form.is_discrete
         if pick.size != self.n_episodes * (form.pick_size if is_shares else 1):
             what = f"{form.pick_size} floats" if is_shares else "one user"

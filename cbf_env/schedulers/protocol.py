@@ -59,10 +59,11 @@ class Scheduler:
     def setup(self) -> None:
         """Prepare for `self.scenario`. Raise `DoesNotFit` if it cannot play that.
 
-        Any other `InputError` that it raises counts the same. The scheduler is copied afterwards,
-        but a Stable-Baselines3 model inside it is shared. A class from `file.py:Name` is set up
-        once for each scenario. An imported one may be set up again, on a spare copy, in each worker
-        and before each scenario of a sweep, so that what it leaves on its class or module is there.
+        Any other `InputError` that it raises counts the same, unless it is about a file that cannot
+        be read. The scheduler is copied afterwards, but a Stable-Baselines3 model inside it is
+        shared. A class from `file.py:Name` is set up once for each scenario. An imported one may be
+        set up again, on a spare copy, in each worker and before each scenario of a sweep, so that
+        what it leaves on its class or module is there.
         """
 
     def reset(self) -> None:

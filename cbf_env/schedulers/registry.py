@@ -220,7 +220,7 @@ def load_entries(specs: Any, allow_pickle: bool = False) -> list[Entry]:
     return [*entries.values(), ALL] if everything else list(entries.values())
 
 
-def load_submission(
+def load_schedulers(
     specs: Any, allow_pickle: bool, method: str = "", url: str = ""
 ) -> list[Entry] | None:
     """`load_entries`, with a method and an address for the user's own. None stays None."""

@@ -179,5 +179,6 @@ def _check_budget(wanted: Scenario, allowed: Scenario) -> None:
         )
 
 
+_FIELDS = {field.name for field in dataclasses.fields(Requirements)}
 #: The attributes through which a scheduler of any form states its requirements.
-DECLARATIONS = {field.name for field in dataclasses.fields(Requirements)}
+DECLARATIONS = _FIELDS - {"reported_csi", "is_silent"}

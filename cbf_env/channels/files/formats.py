@@ -14,11 +14,9 @@ from .raw_array import Dense, RawArray, Stack, Unreadable, down_the_columns, is_
 #: By name, with / before a field or a group's member, and {n} for a mixed cell array's element.
 Variables: TypeAlias = dict[str, RawArray | str]
 #: What an export adds to H. A .npy has the scenario after its data, where readers do not look.
-VERSION_VARIABLE, SCENARIO_VARIABLE, FORMAT_VERSION = (
-    "cbf_env_format_version",
-    "cbf_env_scenario",
-    1,
-)
+VERSION_VARIABLE = "cbf_env_format_version"
+SCENARIO_VARIABLE = "cbf_env_scenario"
+FORMAT_VERSION = 1
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 16
 _AS_NUMPY = "Load it in Python yourself, if you trust it, and save the array with numpy.save"

@@ -131,10 +131,8 @@ class SlotReader:
         self.folded = self.drops + [a for a in free if a not in self.drops + self.summed]
         self.n_slots = math.prod(sizes[axis] for axis in self.folded)
         self.drop_length = self.n_slots // math.prod(sizes[axis] for axis in self.drops)
-        self.n_people, self.n_antennas = (
-            sizes["user"] * sizes.get("cell", 1),
-            sizes.get("antenna", 1),
-        )
+        self.n_people = sizes["user"] * sizes.get("cell", 1)
+        self.n_antennas = sizes.get("antenna", 1)
         self._check(found, [axis for axis in extra if axis in free])
 
     def _check(self, found: str, extra: list[str]) -> None:
