@@ -91,10 +91,10 @@ class SlotLoop:
 
     def observe(self, reports: Observation | None = None) -> Observation:
         """The batched observation, around these `reports` or new ones. The caller owns it."""
-        view, gains = self.view, self._feed.slot.gains
+        view = self.view
         reports = self.reporting.observe(self.slot) if reports is None else reports
         observation = reports | self.objective.observe() | self.actions.observe()
-        if view.shows_gains and gains is not None:
+        if view.shows_gains and (gains := self._feed.slot.gains) is not None:
             observation["gains"] = self.reporting.shown_gains(gains)
         if view.scenario.global_csi:
             observation["channels"] = as_pairs(self.slot.true).copy()

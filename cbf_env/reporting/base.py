@@ -95,6 +95,8 @@ class Reporting(abc.ABC):
 
     def _channels(self, slot: Slot) -> Channels:
         """Those that are reported on, with one user for each choice."""
+        if not self._has_silence:
+            return slot.reported
         return slot.cached(with_silence, self.scenario.n_choices)  # type: ignore[no-any-return]
 
     def _quantise(self, reports: Reports) -> None:

@@ -1,5 +1,6 @@
 """Learned stations: training them, and the ones that ship."""
 
+import itertools
 import subprocess
 import sys
 
@@ -94,7 +95,8 @@ def test_what_cannot_be_trained_is_refused(name, arguments, cause, tmp_path):
         train(tmp_path, name, **arguments)
 
 
-def test_a_trained_station_is_an_entry_as_it_is(tmp_path):
+def test_a_trained_station_is_an_entry_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.setattr("cbf_env.leaderboard.isolation.in_new_processes", itertools.starmap)
     train(folder := tmp_path / "mine")
     result = evaluate("Messages", folder, slots=20, episode_length=5, n_users=7, message_bits=12)
     assert (result["mine"].backhaul_bits, result["mine"].error) == (40, None)

@@ -56,4 +56,5 @@ def test_an_agents_info_says_when_the_time_limit_ends_its_episode(name):
     infos = [env.reset(seed=0)[1]]
     while env.agents:
         infos.append(env.step({agent: env.action_space(agent).sample() for agent in env.agents})[4])
-    assert [info["bs_1"]["TimeLimit.truncated"] for info in infos] == [False, False, False, True]
+    # A reset says so too, since SuperSuit writes its info over that of the episode's last step.
+    assert [info["bs_1"]["TimeLimit.truncated"] for info in infos] == [True, False, False, True]

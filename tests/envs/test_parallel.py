@@ -119,12 +119,3 @@ def test_masks_can_be_in_the_observation():
     expected = {"observation": obs["bs_1"], "action_mask": infos["bs_1"]["action_mask"]}
     assert data_equivalence(found["bs_1"], expected, exact=True)
     assert found["bs_1"] in masked.observation_space("bs_1")
-
-
-def test_a_reset_written_over_the_last_info_still_tells_of_the_time_limit():
-    env = cbf_env.parallel_env("Traffic", max_cycles=2)
-    env.reset(seed=0)
-    first, last = (env.step(dict.fromkeys(env.agents, 0))[4]["bs_0"] for _ in range(2))
-    reset = env.reset()[1]["bs_0"]
-    assert reset.keys() == last.keys()
-    assert [info["TimeLimit.truncated"] for info in (first, last, reset)] == [False, True, True]

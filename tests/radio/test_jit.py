@@ -15,7 +15,7 @@ if "full" in sys.argv:
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 if "changed" in sys.argv:  # numba without the private names that we use
     import numba.core.compiler, numba.core.cpu
-    del numba.core.compiler.CompileResult._rebuild, numba.core.cpu.CPUTargetOptions._nrt
+    del numba.core.compiler.CompileResult._rebuild, numba.core.cpu.CPUTargetOptions.__base__._nrt
 from cbf_env.radio.jit import helper, kernel
 @helper
 def times(x, y):

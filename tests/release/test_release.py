@@ -4,6 +4,7 @@ Each numbered folder was written by that release. Never regenerate or edit one.
 """
 
 import dataclasses
+import itertools
 import json
 import re
 import shutil
@@ -118,7 +119,9 @@ SINCE_0_3_0 = [
         *(("0.3.0", arguments) for arguments in SINCE_0_2_0 + SINCE_0_3_0),
     ],
 )
-def test_results_open_whole_and_verify(release, arguments, stored, capsys):
+def test_results_open_whole_and_verify(release, arguments, stored, capsys, monkeypatch):
+    # A new process for each BS takes seconds to load torch. test_budget.py tests those.
+    monkeypatch.setattr("cbf_env.leaderboard.isolation.in_new_processes", itertools.starmap)
     path = Path(arguments.split()[0])
     document = json.loads(path.read_text())
     tracks = document.get("tracks", [document])
