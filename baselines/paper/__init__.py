@@ -1,1 +1,1 @@
-"""The paper's rules, in `rules.py`, and the experiments that reproduce its figures and claims."""
+"""The rules of Castañeda, Silva, Samano-Robles and Gameiro, and their experiments."""
