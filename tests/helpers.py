@@ -6,6 +6,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pytest
 
 import cbf_env
 
@@ -26,6 +27,11 @@ IDS = [
     "Muting",
 ]
 MESSAGE_IDS = ["Messages", "Hex7Messages"]
+
+
+def slow(*values):
+    """A case that only `pytest -m slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def make(name="DVSINR", **settings):

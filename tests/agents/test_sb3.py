@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 import cbf_env
 from cbf_agents import BeamformingVecEnv, CandidatePolicy
 from cbf_env.cli import main
-from helpers import IDS, evaluate, gaussian, make, rollout
+from helpers import IDS, evaluate, gaussian, make, rollout, slow
 
 SMALL = {"n_users": 4, "episode_length": 5}
 SHORT = {"n_steps": 16, "batch_size": 16, "n_epochs": 1}
@@ -194,8 +194,8 @@ def test_a_maskable_model_keeps_its_masks_on_traffic_and_swaps(name):
     ("algorithm", "shown"),
     [
         (PPO, {"flat": True}),
-        (PPO, {}),
-        (PPO, {"flat": True, "mask_in_observation": True}),
+        slow(PPO, {}),
+        slow(PPO, {"flat": True, "mask_in_observation": True}),
         (MaskablePPO, {"flat": True}),
     ],
 )

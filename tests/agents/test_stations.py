@@ -17,7 +17,7 @@ from cbf_agents.networks.picture import PictureNetwork
 from cbf_agents.playing.scheduler import SHIPPED
 from cbf_agents.saved import load_agent
 from cbf_env.cli import main
-from helpers import evaluate, gaussian, make
+from helpers import evaluate, gaussian, make, slow
 
 QUICK = {"n_envs": 8, "validations": 1, "validation_slots": 20}
 SMALL = {"n_users": 4, "episode_length": 5}
@@ -43,7 +43,7 @@ def test_training_improves_a_station(name, settings, tmp_path):
     assert (tmp_path / "curve.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("name", ["Messages", "Hex7Messages"])
+@pytest.mark.parametrize("name", ["Messages", slow("Hex7Messages")])
 def test_a_seed_fixes_the_weights_and_a_run_resumes(name, tmp_path):
     def weights(folder, **arguments):
         train(tmp_path / folder, name, **arguments)

@@ -6,7 +6,7 @@ import pytest
 import cbf_env
 import oracle
 from cbf_env.leaderboard.ranking import rank
-from helpers import evaluate, gaussian, make, rollout, stacked
+from helpers import evaluate, gaussian, make, rollout, slow, stacked
 
 SETS = oracle.all_sets([range(2)] * 3)
 OURS = ["Finish-First", "Best-Chance"]
@@ -100,11 +100,11 @@ def test_lower_loss_ranks_higher_and_an_independent_implementation_agrees():
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
-        ("Traffic", {"traffic_load": 4.5}),
+        slow("Traffic", {"traffic_load": 4.5}),
         ("Traffic", {"packet_size": 4, "deadline": 3}),
-        ("Traffic", {"packet_size": 30, "deadline": 20}),
+        slow("Traffic", {"packet_size": 30, "deadline": 20}),
         ("Traffic", {"pruned": True}),
-        ("Hex7", {"objective": "deadline", "traffic_load": 2}),
+        slow("Hex7", {"objective": "deadline", "traffic_load": 2}),
     ],
 )
 def test_ours_lose_less_than_edf_away_from_the_id(name, settings):

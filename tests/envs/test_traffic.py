@@ -90,6 +90,7 @@ def test_arrivals_are_the_same_for_all_and_part_of_the_fingerprint():
     assert a == b != c
 
 
+@pytest.mark.slow
 def test_loss_intervals_cover_the_long_run_value():
     def rows(seed, slots):
         small = {"n_users": 2, "episode_length": 10, "deadline": 3, "traffic_load": 6}

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
 from cbf_env import BeamformingVectorEnv, InputError
-from helpers import gaussian, make_vec
+from helpers import gaussian, make_vec, slow
 
 SMALL = {"n_users": 4, "episode_length": 5}
 CASES = {
@@ -59,8 +59,15 @@ def assert_same(first, second):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize(
+    ("mode", "threads"),
+    [
+        *((mode, 2) for mode in AutoresetMode),
+        (AutoresetMode.NEXT_STEP, 1),
+        slow(AutoresetMode.SAME_STEP, 1),
+        slow(AutoresetMode.DISABLED, 1),
+    ],
+)
 def test_it_matches_sync_vector_env_step_for_step(case, mode, threads):
     native, sync = pair(*CASES[case], mode, threads)
     assert native.metadata["autoreset_mode"] == mode

@@ -3,7 +3,7 @@ import pytest
 
 import cbf_env
 import oracle
-from helpers import evaluate, gaussian, peak_memory
+from helpers import evaluate, gaussian, peak_memory, slow
 
 
 @pytest.mark.parametrize(("name", "metric"), [("DZF", "MUS"), ("Interference", "MUS2")])
@@ -88,9 +88,9 @@ def test_memory_does_not_grow_with_slots():
 @pytest.mark.parametrize(
     ("name", "settings", "slots"),
     [
-        ("Interference", {}, 60),
+        slow("Interference", {}, 60),
         ("Stale", {"episode_length": 10}, 200),
-        ("Fair", {"episode_length": 10}, 200),
+        slow("Fair", {"episode_length": 10}, 200),
     ],
 )
 def test_intervals_cover_the_long_run_value_95_times_in_100(name, settings, slots):

@@ -7,7 +7,7 @@ import pytest
 from cbf_env import load_results
 from cbf_env.cli import main
 from cbf_env.leaderboard.ranking import build_boards
-from helpers import evaluate, ranks
+from helpers import evaluate, ranks, slow
 
 STATIONS = """
 import random
@@ -95,10 +95,10 @@ picky.per_cell = peeking.per_cell = True
 @pytest.mark.parametrize(
     ("name", "verdict"),
     [
-        ("Honest", "The result holds"),
+        slow("Honest", "The result holds"),
         ("explorer", "The result holds"),
         ("SharedDice", "The result holds"),
-        ("ByGlobal", "BS 0's pick of slot 0 changed when it played alone"),
+        slow("ByGlobal", "BS 0's pick of slot 0 changed when it played alone"),
         ("ByClass", "BS 0 failed when it played alone"),
         ("ByModule", "changed when it played alone"),
         ("ByBatch", "changed when other episodes changed"),
@@ -125,7 +125,7 @@ def mine(tmp_path, monkeypatch):
     ("env", "honest", "leaky"),
     [
         ("Messages", "Honest", "ByGlobal"),
-        pytest.param("DZF", "picky", "peeking", marks=pytest.mark.slow),
+        slow("DZF", "picky", "peeking"),
     ],
 )
 def test_benchmark_checks_before_it_ranks(env, honest, leaky, mine, capsys):

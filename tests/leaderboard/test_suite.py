@@ -6,20 +6,17 @@ from cbf_env.cli import main
 from cbf_env.evaluation import run
 from cbf_env.evaluation.result_files import read_results
 from cbf_env.leaderboard import suite
-from helpers import ROOT, evaluate
+from helpers import ROOT, evaluate, slow
 
-# On these, the releases' short results stand in for the shipped ones in a quick run.
-SLOW = [
-    f"cbf/{name}-v0"
-    for name in ("Dense", "Fair", "Hex7", "Hex19", "Traffic", "Messages", "Hex7Messages", "Muting")
-]
+# On the others, the releases' short results stand in for the shipped ones in a quick run.
+QUICK = [f"cbf/{name}-v0" for name in ("DZF", "DVSINR", "Interference")]
 SHIPPED = [
-    pytest.param(env, name, marks=[pytest.mark.slow] * (env in SLOW))
+    (env, name) if env in QUICK else slow(env, name)
     for name, version in (("reference.json", "v3"), ("ppo.json", "v2"))
     for env in suite.tracks_of(version)
 ]
 SHIPPED += [
-    pytest.param(f"cbf/{name}-v0", "learned.json", marks=pytest.mark.slow)
+    slow(f"cbf/{name}-v0", "learned.json")
     for name in ("Hex7", "Hex19", "Messages", "Hex7Messages", "Muting")
 ]
 

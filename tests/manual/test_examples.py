@@ -9,7 +9,7 @@ import nbclient
 import nbformat
 import pytest
 
-from helpers import ROOT, ranks
+from helpers import ROOT, ranks, slow
 
 EXAMPLES = [
     path
@@ -34,7 +34,7 @@ def test_examples_run(example, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("example", "steps", "rival"), [("scheduler", 150, "O-MUS2"), ("station", 60, "Max-SNR")]
+    ("example", "steps", "rival"), [slow("scheduler", 150, "O-MUS2"), ("station", 60, "Max-SNR")]
 )
 def test_the_torch_examples_learn_and_get_a_place(example, steps, rival, tmp_path):
     command = [sys.executable, ROOT / "examples" / f"torch_{example}.py", f"--steps={steps}"]

@@ -11,7 +11,7 @@ import torch
 
 import cbf_env
 from cbf_env.cli import main
-from helpers import evaluate, make
+from helpers import evaluate, make, slow
 
 MINE = """
 import random
@@ -72,7 +72,7 @@ def samples(*arguments, **options):
     return [row.sum_rate_samples for row in evaluate("DZF", *arguments, **BATCHES, **options)]
 
 
-@pytest.mark.parametrize("place", ["mine.py", "mine"])
+@pytest.mark.parametrize("place", ["mine.py", slow("mine")])
 def test_what_its_top_sets_holds_for_it_alone_with_any_jobs(place):
     specs = [f"{place}:Modes", f"{place}:drawing", f"{place}:drawing", "PPO", lambda obs: 111]
     modes, drawn, again, agent, fixed = here = samples(specs)
