@@ -147,8 +147,11 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
     def _joined(self, actions: ByAgent) -> np.ndarray:
         parts = [np.squeeze(as_array(actions[agent])) for agent in self.possible_agents]
         space = self.action_spaces[self.possible_agents[0]]
-        if any(part.ndim > 1 or part.size != math.prod(space.shape) for part in parts):
-            raise InputError(f"Each agent's action must lie in {space}, not as in {actions!r}.")
+        for part in parts:
+            wrong_shape = part.ndim > 1 or part.size != math.prod(space.shape)
+            wrong_type = part.dtype.kind == "f" and space.dtype.kind != "f"
+            if wrong_shape or wrong_type:
+                raise InputError(f"Each agent's action must lie in {space}, not as in {actions!r}.")
         return np.reshape(parts, (1, -1))
 
     def _observe(self) -> ByAgent:

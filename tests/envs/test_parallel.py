@@ -77,6 +77,7 @@ def test_a_per_cell_policy_is_evaluated_on_what_it_is_shown_here(flat):
     [
         (lambda env: env.step({"bs_0": 0}), "an action for each"),
         (lambda env: env.step(dict.fromkeys(env.agents, 10)), "out of range"),
+        (lambda env: env.step(dict.fromkeys(env.agents, 1.0)), r"must lie in Discrete\(10\)"),
         (lambda env: cbf_env.parallel_env(reporting="table"), "not a table"),
         (lambda env: cbf_env.parallel_env(reward="mine"), "Unknown reward"),
     ],
