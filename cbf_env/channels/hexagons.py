@@ -39,7 +39,7 @@ class HexagonStream(SimulatedStream):
         shape, memory = self._scenario.channel_shape, self._scenario.fading_correlation
         previous = before[0] if before else np.zeros(shape, np.complex128)
         parts = np.empty((n_slots, 2 * previous.size))
-        bits = rng.bit_generator.random_raw((n_slots, previous.size))
+        bits = rng.bit_generator.random_raw((n_slots, previous.size)).view(np.uint32)
         draw_fading(bits, self._by_antenna, memory, previous.ravel().view(float), not before, parts)
         return parts.view(complex).reshape(n_slots, *shape), self._positions, self._amplitudes
 

@@ -13,6 +13,8 @@ from ..arrays import Floats
 from .jit import helper, kernel
 
 _F = np.float32
+_Singles = NDArray[np.float32]
+_Words = NDArray[np.uint32]
 _ATANH = tuple(_F(2 / power) for power in (9, 7, 5, 3, 1))
 _SINE = tuple(_F((-1) ** (n // 2) / math.factorial(n)) for n in (11, 9, 7, 5, 3, 1))
 _COSINE = tuple(_F((-1) ** (n // 2) / math.factorial(n)) for n in (12, 10, 8, 6, 4, 2, 0))
@@ -21,53 +23,57 @@ _ROOT_HALF = 0x3F3504F3  # √½ as the bits of a float32
 
 @helper
 def _polynomial(coefficients: tuple[_F, ...], x: _F) -> _F:
-    total = _F(0)
-    for index in range(len(coefficients)):
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
         total = total * x + coefficients[index]
     return total
 
 
 @helper
-def _complex_normal(bits: np.uint64) -> tuple[_F, _F]:
+def _complex_normal(high: np.uint32, low: np.uint32) -> tuple[_F, _F]:
     """√(−ln u)·e^{iθ} ~ CN(0, 1), to single precision, with u and θ uniform from 32 bits each."""
-    u = (_F(np.uint32(bits >> np.uint64(32))) + _F(0.5)) * _F(2.0**-32)
+    u = (_F(high) + _F(0.5)) * _F(2.0**-32)
     # u = m·2^e with m within √2 of 1, and ln m = 2·atanh((m − 1)/(m + 1)).
     word = _F(u).view(np.int32)
     exponent = np.int32(np.int32(word - _ROOT_HALF) >> 23)
     mantissa = np.int32(word - (exponent << 23)).view(_F)
     s = (mantissa - _F(1)) / (mantissa + _F(1))
     radius = np.sqrt(_F(-exponent) * _F(math.log(2)) - s * _polynomial(_ATANH, s * s))
-    half = _F(np.int32(bits)) * _F(math.pi * 2.0**-32)  # θ/2, within ±π/2
+    half = _F(np.int32(low)) * _F(math.pi * 2.0**-32)  # θ/2, within ±π/2
     sine, cosine = half * _polynomial(_SINE, half * half), _polynomial(_COSINE, half * half)
     return radius * (cosine * cosine - sine * sine), radius * _F(2) * sine * cosine
 
 
 @helper
 def _draw_slot(
-    bits: NDArray[np.uint64], amplitudes: Floats, memory: float, before: Floats, now: Floats
+    bits: _Words, amplitudes: Floats, memory: float, before: Floats, now: Floats, noise: _Singles
 ) -> None:
+    # A loop of single precision alone takes twice as many entries per instruction.
+    for entry in range(len(amplitudes)):
+        noise[0, entry], noise[1, entry] = _complex_normal(bits[2 * entry + 1], bits[2 * entry])
     spread = math.sqrt(1.0 - memory * memory)
     for entry in range(len(amplitudes)):
-        real, imag = _complex_normal(bits[entry])
-        now[2 * entry] = memory * before[2 * entry] + spread * amplitudes[entry] * real
-        now[2 * entry + 1] = memory * before[2 * entry + 1] + spread * amplitudes[entry] * imag
+        scale = spread * amplitudes[entry]
+        now[2 * entry] = memory * before[2 * entry] + scale * noise[0, entry]
+        now[2 * entry + 1] = memory * before[2 * entry + 1] + scale * noise[1, entry]
 
 
 @kernel
 def draw_fading(
-    bits: NDArray[np.uint64],
+    bits: _Words,
     amplitudes: Floats,
     correlation: float,
     previous: Floats,
     first: bool,
     channels: Floats,
 ) -> None:
-    """h_t = a·h_{t−1} + √(1 − a²)·√gain·e_t, with e_t ~ CN(0, 1) from bits (S, M).
+    """h_t = a·h_{t−1} + √(1 − a²)·√gain·e_t, with e_t ~ CN(0, 1) from random words (S, 2M).
 
     Writes to channels (S, 2M), as real and imaginary parts, the slots after previous (2M,), or an
     episode's `first` ones. amplitudes (M,) is √gain.
     """
+    noise = np.empty((2, len(amplitudes)), np.float32)
     for slot in range(len(channels)):
         memory = 0.0 if first and slot == 0 else correlation
         before = channels[slot - 1] if slot else previous
-        _draw_slot(bits[slot], amplitudes, memory, before, channels[slot])
+        _draw_slot(bits[slot], amplitudes, memory, before, channels[slot], noise)

@@ -6,12 +6,18 @@ from typing import Any, TypeVar, cast
 import numba
 
 from ..errors import InputError
-from .numba_internals import keep_between_runs, supported
+from .numba_internals import (
+    keep_between_runs,
+    leave_to_callers,
+    optimise_without_unrolling,
+    optimised_by,
+    supported,
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy"} | supported({"no_cfunc_wrapper": True})
-_INNER = _OPTIONS | supported({"no_cpython_wrapper": True})
+_OPTIONS = {"error_model": "numpy"} | supported({"no_cfunc_wrapper": True, "no_rewrites": True})
+_INNER = _OPTIONS | supported({"no_cpython_wrapper": True}) | optimised_by(leave_to_callers)
 
 
 def _refuse_to_run(*arguments: object, **options: object) -> None:
@@ -21,13 +27,18 @@ def _refuse_to_run(*arguments: object, **options: object) -> None:
     )
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile an entry point. It is serial, to survive a fork, and releases the GIL."""
     if numba.config.DISABLE_JIT:
         return cast(F, _refuse_to_run)
-    compiled = numba.njit(function, nogil=True, **_OPTIONS)
+    compiled = numba.njit(function, nogil=True, **_OPTIONS, **options)
     keep_between_runs(compiled)
     return cast(F, compiled)
+
+
+def large_kernel(function: F) -> F:
+    """A kernel for any B and Nt. Unrolling its many short loops would only slow compiling."""
+    return kernel(function, **optimised_by(optimise_without_unrolling))
 
 
 def bound(compiled: F) -> F:

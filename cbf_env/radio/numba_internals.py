@@ -1,6 +1,7 @@
 """The only file that uses numba's private names. If one goes missing, runs only get slower.
 
-They keep compiled kernels between runs, in the user's cache folder and never in the package.
+They shorten compiling, and keep compiled kernels between runs, in the user's cache folder and never
+in the package.
 """
 
 import contextlib
@@ -9,10 +10,12 @@ import hashlib
 import os
 import pickle
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import llvmlite
+import llvmlite.binding as llvm
 import numba
 import platformdirs
 
@@ -33,7 +36,7 @@ def _build_digest() -> str:
 @functools.cache
 def _say_once_that_it_compiles() -> None:
     print(
-        "cbf-env: compiling the numba kernels, about 20 s. "
+        "cbf-env: compiling the numba kernels, about 10 s. "
         "Later runs reuse them if a cache folder is writable.",
         file=sys.stderr,
         flush=True,
@@ -47,6 +50,58 @@ def supported(options: dict[str, Any]) -> dict[str, Any]:
     except ImportError:
         return {}
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+def optimised_by(optimise: Callable[[Any], None]) -> dict[str, Any]:
+    """Options of `numba.njit` with which `optimise(library)` replaces numba's passes of LLVM."""
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+
+    class Library(JITCodeLibrary):  # type: ignore[misc]
+        def _optimize_final_module(self) -> None:
+            try:
+                optimise(self)
+            except AttributeError:
+                super()._optimize_final_module()
+
+    class Pipeline(Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Any) -> Any:
+            with contextlib.suppress(AttributeError, TypeError):
+                library = Library(self.state.targetctx.codegen(), function.__qualname__)
+                library.enable_object_caching()
+                self.state.library = library
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Pipeline}
+
+
+def leave_to_callers(library: Any) -> None:
+    """Neither optimise a function nor make machine code of it, since each caller gets a copy.
+
+    Otherwise numba does both again for every level of calls between it and a kernel.
+    """
+    if library._shared_module is not None:  # Reading it first shows that this numba has it.
+        return
+    defined = [each for each in library._final_module.functions if not each.is_declaration]
+    for function in defined:
+        function.linkage = "linkonce_odr"
+    library._shared_module = library._final_module.clone()
+    for function in defined:
+        function.linkage = "available_externally"
+
+
+def optimise_without_unrolling(library: Any) -> None:
+    """Run LLVM's usual passes once, and let them make no copies of a loop's body."""
+    options = llvm.create_pipeline_tuning_options(2)
+    options.loop_unrolling = options.loop_interleaving = False
+    options.loop_vectorization = True
+    builder = llvm.create_pass_builder(library._codegen._tm, options)
+    passes = builder.getModulePassManager()
+    passes.add_refprune_pass()
+    passes.run(library._final_module, builder)
 
 
 def keep_between_runs(compiled: Any) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Channels, Floats, Ints
 from . import gram
-from .jit import helper, kernel
+from .jit import helper, large_kernel
 from .lanes import LANES, abs2, gather, scatter
 from .shares import served_links
 from .subspace import combine, factorise, inner, precoder_weights, project, transmit_scale
@@ -94,7 +94,7 @@ def _best_action(sinr: Floats, weights: Floats, scores: Floats) -> int:
     return _largest(scores)
 
 
-@kernel
+@large_kernel
 def _search(
     known: Channels,
     true: Channels,
@@ -210,7 +210,7 @@ def rates_at_shares(
     return set_rates(heard, seen, np.zeros(users.shape, np.int64), snr, precoder)
 
 
-@kernel
+@large_kernel
 def _fill_gains(
     known: Channels, true: Channels, lists: Ints, snr: float, zero_forcing: bool, gains: Floats
 ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Channels, Ints, Metric, Reports
 from . import gram, metrics
-from .jit import helper, kernel
+from .jit import helper, large_kernel
 from .lanes import (
     LANES,
     Lanes,
@@ -141,7 +141,7 @@ def _fill_station(
         table[cell, base[cell]] = table[bs, base[bs]]
 
 
-@kernel
+@large_kernel
 def _fill_swaps(
     channels: Channels, bases: Ints, everyone: Ints, rule: Formula, slots: Ints, out: Reports
 ) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Channels, Ints, Metric, Reports
 from . import metrics
 from .candidates import chosen_users, first_mentions, first_places
-from .jit import helper, kernel
+from .jit import helper, large_kernel
 from .lanes import LANES, scatter
 from .metrics import MUS2, Formula, metric_of, needs_victims, note_roots, prepare_tuples
 from .subspace import copy_columns
@@ -37,7 +37,7 @@ def _fill_table(
             scatter(table, work.actions, position * stride, metric)
 
 
-@kernel
+@large_kernel
 def _fill_tables(
     channels: Channels, lists: Ints, lengths: Ints, rule: Formula, out: Reports
 ) -> None:
