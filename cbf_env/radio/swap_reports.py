@@ -7,7 +7,7 @@ a report costs the same for any B. Each lane holds one swap.
 import numpy as np
 
 from ..arrays import Channels, Ints, Metric, Reports
-from . import gram, metrics
+from . import gram, gram_reports, metrics
 from .jit import helper, large_kernel
 from .lanes import (
     LANES,
@@ -165,7 +165,7 @@ def fill_swap_reports(
         rule = metrics.formula(metric, snr, precoder, n_bs, n_antennas)
         has_shortcut = metric in ("vsinr", "priced") and precoder == "dvsinr"
         if has_shortcut and n_antennas <= gram.MOST_ANTENNAS:
-            gram.swap_reports(channels, bases, rule, (0,) * n_antennas, out, done)
+            gram_reports.swap_reports(channels, bases, rule, (0,) * n_antennas, out, done)
         if not done.all():
             everyone = np.arange(n_users)[None].repeat(n_bs, axis=0)
             _fill_swaps(channels, bases, everyone, rule, np.flatnonzero(~done), out)
