@@ -140,6 +140,12 @@ def real(context: Any, value: Any) -> Any:
 
 
 @_compiled_only
+def imag(context: Any, value: Any) -> Any:
+    """Imaginary part."""
+    return _REAL(value), _lowering(lambda builder, a: a[1:])
+
+
+@_compiled_only
 def multiply_add(context: Any, a: Any, b: Any, total: Any) -> Any:
     """total + a·b for complex values, in an order that fuses into four instructions."""
 
