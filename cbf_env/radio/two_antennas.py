@@ -12,111 +12,135 @@ With n = a² + |x|², a user with the channel t hears
 So four numbers per link serve all sets. The error is about 10⁻¹⁶·‖t‖² of the noise, so slots with
 a stronger link than a limit are left to `rates`. Each lane holds one slot. Choice k of cell c has
 the place c·K + k.
+
+Most sets are far from the best, and a few of their beams show it. Further beams only add
+interference, and no signal exceeds ‖h‖², so a set is dropped once that bound is below the record.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Channels, Floats, Ints
-from .jit import helper, kernel
-from .lanes import LANES, Lanes, aligned_zeros, load, spread, store, where
+from ..arrays import Bools, Channels, Floats, Ints, own_power
+from .jit import helper, large_kernel
+from .lanes import LANES, Lanes, aligned_zeros, any_lane, load, spread, store, where
 
 _STRONGEST = 1e9  # over the noise. With B ≤ 22, as the limit on sets has it, no product overflows.
+_FIRST_BEAMS = 3  # With fewer, the bound seldom drops a set in all lanes at once.
+_SAFETY = 1.0001  # The bound is raised by this, which is far more than any rounding.
+
+
+class _Tables(NamedTuple):
+    """The links of `LANES` slots with P = B·K places, and scratch memory. Each row is of lanes."""
+
+    known: Floats  # (P·P·4,): what the beams are made from
+    true: Floats  # (P·P·4,): what the users hear
+    alone: Floats  # (P,): ‖h‖²
+    sums: Floats  # (3B,): each sender's a and x, from all cells but the last
+    signal: Floats  # (B,)
+    unwanted: Floats  # (B,)
 
 
 @helper
-def _add_cell(known: Floats, sums: Floats, places: Ints, cell: int, n_users: int) -> None:
-    """sums[cell + 1] ← sums[cell] and one more user, for each place that can still be chosen."""
-    n_places = len(places) * n_users
-    for bs in range(len(places)):
-        first, count = (places[bs], 1) if bs <= cell else (bs * n_users, n_users)
-        for place in range(first, first + count):
-            link, row = 4 * (place * n_places + places[cell]), 3 * (cell * n_places + place)
-            for part in range(3):
-                total = load(sums, row + part) + load(known, link + part)
-                store(sums, row + 3 * n_places + part, total)
+def _sum_victims(tables: _Tables, victims: Ints, place: int, sender: int) -> None:
+    """Write one sender's row of `sums`."""
+    links = 4 * place * len(tables.alone)
+    a, x_real, x_imag = spread(1.0), spread(0.0), spread(0.0)
+    for victim in victims:
+        a += load(tables.known, links + 4 * victim)
+        x_real += load(tables.known, links + 4 * victim + 1)
+        x_imag += load(tables.known, links + 4 * victim + 2)
+    store(tables.sums, 3 * sender, a)
+    store(tables.sums, 3 * sender + 1, x_real)
+    store(tables.sums, 3 * sender + 2, x_imag)
 
 
 @helper
-def _send(
-    known: Floats, true: Floats, sums: Floats, served: Ints, sender: int, last: int, powers: Floats
-) -> None:
-    """Write one beam's signal to powers[2·sender], and add its leakage to powers[2·victim + 1].
-
-    `sums` holds a and x from all cells but the last, whose choice has the place `last`.
-    """
-    links, row = 4 * served[sender] * (len(sums) // 3), 3 * served[sender]
-    a = load(sums, row) + load(known, links + 4 * last)
-    x_real = load(sums, row + 1) + load(known, links + 4 * last + 1)
-    x_imag = load(sums, row + 2) + load(known, links + 4 * last + 2)
+def _send(tables: _Tables, served: Ints, sender: int, last: int) -> None:
+    """Write one beam's signal, and add its leakage. The last cell's choice has the place `last`."""
+    known, true, sums = tables.known, tables.true, tables.sums
+    links = 4 * served[sender] * len(tables.alone)
+    a = load(sums, 3 * sender) + load(known, links + 4 * last)
+    x_real = load(sums, 3 * sender + 1) + load(known, links + 4 * last + 1)
+    x_imag = load(sums, 3 * sender + 2) + load(known, links + 4 * last + 2)
     share = a / (a * a + x_real * x_real + x_imag * x_imag)
     along, x_real, x_imag = a * share, x_real * (-2.0 * share), x_imag * (-2.0 * share)
-    store(powers, 2 * sender, spread(0.0))
     for victim in range(len(served)):
-        link, entry = links + 4 * served[victim], 2 * victim + (victim != sender)
-        heard = load(powers, entry) + load(true, link) + load(true, link + 1) * x_real
-        store(powers, entry, heard + load(true, link + 2) * x_imag + load(true, link + 3) * along)
+        link = links + 4 * served[victim]
+        heard = load(true, link) + load(true, link + 1) * x_real
+        heard = heard + load(true, link + 2) * x_imag + load(true, link + 3) * along
+        if victim == sender:
+            store(tables.signal, victim, heard)
+        else:
+            store(tables.unwanted, victim, load(tables.unwanted, victim) + heard)
 
 
 @helper
-def _score(powers: Floats, n_served: int) -> Lanes:
-    """Π(1 + SINR)."""
+def _bound(tables: _Tables, served: Ints, n_sent: int) -> Lanes:
+    """The most that Π(1 + SINR) can be, given the first beams. Given all, it is exact."""
     above, below = spread(1.0), spread(1.0)
-    for victim in range(n_served):
-        unwanted = load(powers, 2 * victim + 1)
-        above, below = above * (load(powers, 2 * victim) + unwanted), below * unwanted
+    for victim in range(len(served)):
+        unwanted = load(tables.unwanted, victim)
+        if victim < n_sent:
+            signal = load(tables.signal, victim)
+        else:
+            signal = load(tables.alone, served[victim])
+        above, below = above * (signal + unwanted), below * unwanted
     return above / below
 
 
 @helper
-def _walk(
-    known: Floats, true: Floats, present: Bools, sums: Floats, powers: Floats, work: Ints
-) -> Lanes:
-    """The first index, in C order, with the largest score. Users not `present` cost no work."""
-    (n_bs, n_users), places, served = present.shape, work[0], work[1]
+def _walk(tables: _Tables, present: Bools, places: Ints, served: Ints) -> Lanes:
+    """The first index, in C order, with the largest score. Users not `present` cost no work.
+
+    It walks backwards, since sets with many silent BSs come last and soon give a high record.
+    """
+    n_bs, n_users = present.shape
+    record, winner = spread(0.0), spread(0.0)
     for cell in range(n_bs):
-        places[cell] = cell * n_users
-    last_sums = sums[3 * (n_bs - 1) * present.size :]
-    record, winner, changed, index = spread(0.0), spread(0.0), 0, 0.0
+        places[cell] = n_users - 1
+    index = float(n_users**n_bs)
+    changed = 0
     while changed >= 0:
-        n_served = 0
+        n_before = 0
         for cell in range(n_bs - 1):
-            if cell >= changed:
-                _add_cell(known, sums, places, cell, n_users)
-            served[n_served] = places[cell]
-            n_served += present[cell, places[cell] - cell * n_users]
-        for user in range(n_users):
-            for victim in range(n_served + 1):
-                store(powers[user], 2 * victim + 1, spread(1.0))
-        for sender in range(n_served + 1):  # As the outer loop, its links stay in the cache.
-            for user in range(n_users):
-                last = served[n_served] = places[-1] + user
-                count = n_served + present[-1, user]
-                if sender < count:
-                    _send(known, true, last_sums, served[:count], sender, last, powers[user])
-        for user in range(n_users):
-            score = _score(powers[user], n_served + present[-1, user])
-            winner = where(score > record, index, winner)
-            record = where(score > record, score, record)
-            index += 1.0
+            served[n_before] = cell * n_users + places[cell]
+            n_before += present[cell, places[cell]]
+        n_summed = 0
+        for user in range(n_users - 1, -1, -1):
+            index -= 1.0
+            last = served[n_before] = (n_bs - 1) * n_users + user
+            own = served[: n_before + present[-1, user]]
+            for victim in range(len(own)):
+                store(tables.unwanted, victim, spread(1.0))
+            score = spread(1.0)
+            for sender in range(len(own)):
+                if sender >= n_summed:
+                    _sum_victims(tables, served[:n_before], own[sender], sender)
+                    n_summed = min(sender + 1, n_before)
+                _send(tables, own, sender, last)
+                if sender + 1 >= min(_FIRST_BEAMS, len(own)):
+                    score = _bound(tables, own, sender + 1)
+                    if not any_lane(score * _SAFETY > record):
+                        break
+            winner = where(record > score, winner, index)
+            record = where(record > score, record, score)
         changed = n_bs - 2
-        while changed >= 0 and places[changed] == (changed + 1) * n_users - 1:
-            places[changed], changed = changed * n_users, changed - 1
-        places[changed] += changed >= 0
+        while changed >= 0 and places[changed] == 0:
+            places[changed], changed = n_users - 1, changed - 1
+        places[changed] -= 1
     return winner
 
 
-@kernel
-def _search(
-    known: Floats, true: Floats, present: Bools, sums: Floats, powers: Floats, best: Floats
-) -> None:
-    work = np.empty((2, len(present)), np.int64)
-    store(best, 0, _walk(known, true, present, sums, powers, work))
+@large_kernel
+def _search(tables: _Tables, present: Bools, work: Ints, best: Floats) -> None:
+    store(best, 0, _walk(tables, present, work[0], work[1]))
 
 
 def _links(channels: Channels, axes: Channels) -> Floats:
     """|t₂|², t₂t̄₁'s two parts and |t₁|² − |t₂|², from each place's BS to each place's user.
 
-    From channels (n, B, B, K, 2) and unit vectors (n, B, K, 2), it is (B, K, B, K, 4, LANES).
+    Channels (LANES, B, B, K, 2) and unit vectors (LANES, B, K, 2) give (B, K, B, K, 4, LANES).
     """
     t1, t2 = np.moveaxis(channels[:, :, None], 5, 0)
     e1, e2 = np.moveaxis(axes, 3, 0)[..., None, None]
@@ -124,24 +148,32 @@ def _links(channels: Channels, axes: Channels) -> Floats:
     mixed, across = second * first.conj(), np.abs(second) ** 2
     links = aligned_zeros(*first.shape[1:], 4)
     for part, values in enumerate((across, mixed.real, mixed.imag, np.abs(first) ** 2 - across)):
-        links[..., part, : len(channels)] = np.moveaxis(values, 0, -1)
+        links[..., part, :] = np.moveaxis(values, 0, -1)
     return links
 
 
-def _best_of_group(true: Channels, known: Channels) -> Ints:
-    """For at most LANES slots, with channels times √ρ."""
-    n_slots, n_bs, _, n_users, _ = true.shape
+def _best_of_group(true: Channels, estimate: Channels | None) -> Ints:
+    """For LANES slots, with channels times √ρ."""
+    n_bs = true.shape[1]
+    known = true if estimate is None else estimate
     own = np.einsum("nbbka->nbka", known)
     norms = np.linalg.norm(own, axis=3, keepdims=True)
     axes = own / np.where(norms > 0, norms, 1.0)  # With no axes, a BS sends nothing.
-    heard, spared = _links(true, axes), _links(known, axes)
-    spared[range(n_bs), :, range(n_bs)] = 0.0
+    spared = _links(known, axes)
+    spared[range(n_bs), :, range(n_bs), :, :3] = 0.0
+    heard = spared if estimate is None else _links(true, axes)
+    tables = _Tables(
+        known=spared.reshape(-1, LANES),
+        true=heard.reshape(-1, LANES),
+        alone=np.ascontiguousarray(own_power(true).reshape(LANES, -1).T),
+        sums=aligned_zeros(3 * n_bs),
+        signal=aligned_zeros(n_bs),
+        unwanted=aligned_zeros(n_bs),
+    )
     present = np.asarray(true.any(axis=(0, 1, 4)) | known.any(axis=(0, 1, 4)))
-    sums, best = aligned_zeros(3 * n_bs * present.size), aligned_zeros(1)
-    sums[: 3 * present.size : 3] = 1.0
-    tables = spared.reshape(-1, LANES), heard.reshape(-1, LANES)
-    _search(*tables, present, sums, aligned_zeros(n_users, 2 * n_bs), best)
-    return best[0, :n_slots].astype(np.int64)
+    best = aligned_zeros(1)
+    _search(tables, present, np.empty((2, n_bs), np.int64), best)
+    return np.array(best[0], np.int64)
 
 
 def best_indices(true: Channels, estimate: Channels | None, snr: float) -> Ints:
@@ -150,6 +182,6 @@ def best_indices(true: Channels, estimate: Channels | None, snr: float) -> Ints:
     strongest = np.maximum(np.abs(true), np.abs(known)).max(axis=(1, 2, 3, 4))
     slots, best = np.flatnonzero(strongest < _STRONGEST**0.5), np.full(len(true), -1)
     for first in range(0, len(slots), LANES):
-        group = slots[first : first + LANES]
-        best[group] = _best_of_group(true[group], known[group])
+        group = np.resize(slots[first : first + LANES], LANES)  # Spare lanes repeat slots.
+        best[group] = _best_of_group(true[group], None if estimate is None else known[group])
     return best
