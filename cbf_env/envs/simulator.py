@@ -24,6 +24,17 @@ from .view import View
 
 MAX_ENVS = 65_536
 _LN2 = math.log(2)
+_LARGEST_NOTED_BYTES = 31 * 2**20  # glibc takes no note of a block past 32 MiB.
+
+
+def _keep_freed_memory(n_bytes: int) -> None:
+    """Have the allocator keep so much memory between steps, which can halve a step's time.
+
+    glibc returns freed memory to the system once there is twice as much as the largest block that
+    it has seen freed. An observation is several blocks, so each step would fetch its pages anew.
+    One larger block, freed without being touched, raises that limit and costs nothing.
+    """
+    np.empty(min(n_bytes, _LARGEST_NOTED_BYTES), np.uint8)
 
 
 class Positions(NamedTuple):
@@ -54,6 +65,9 @@ class Simulator:
         self.scenes = Scenes(task, self._n_envs, render_mode) if render_mode else None
         self.observation_space: Any = self.loop.view.observation_space()
         self.action_space = self.loop.actions.space()
+        boxes: Any = self.observation_space.values()
+        observed = sum(box.low.nbytes for box in boxes)
+        _keep_freed_memory(2 * self._n_envs * observed)  # The caller still holds the last one.
         #: The env's `np_random` at its last reset.
         self.generator: np.random.Generator | None = None
         self._keys: dict[int, EpisodeKey] = {}
