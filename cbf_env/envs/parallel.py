@@ -82,6 +82,7 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         self.observation_spaces = {agent: self._agent_space() for agent in everyone}
         self.action_spaces: ByAgent = {agent: actions.cell_space() for agent in everyone}
         self.state_space = flat_box(self._simulator.observation_space)
+        self._local_keys = list(self._view.observation_space())
         self._state: Observation = {}
 
     @property
@@ -145,37 +146,57 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         )
 
     def _joined(self, actions: ByAgent) -> np.ndarray:
-        parts = [np.squeeze(as_array(actions[agent])) for agent in self.possible_agents]
-        space = self.action_spaces[self.possible_agents[0]]
-        for part in parts:
-            wrong_shape = part.ndim > 1 or part.size != math.prod(space.shape)
-            wrong_type = part.dtype.kind == "f" and space.dtype.kind != "f"
-            if wrong_shape or wrong_type:
-                raise InputError(f"Each agent's action must lie in {space}, not as in {actions!r}.")
-        return np.reshape(parts, (1, -1))
+        """The agents' actions as a batch of one. Each may have further axes of length 1."""
+        parts = [actions[agent] for agent in self.possible_agents]
+        space, joined = self.action_spaces[self.possible_agents[0]], as_array(parts)
+        if joined.shape[1:] != space.shape or joined.dtype == object:
+            joined = as_array([np.squeeze(as_array(part)) for part in parts])
+        wrong_shape = joined.ndim > 2 or joined.size != len(parts) * math.prod(space.shape)
+        if wrong_shape or (joined.dtype.kind == "f" and space.dtype.kind != "f"):
+            raise InputError(f"Each agent's action must lie in {space}, not as in {actions!r}.")
+        return joined.reshape(1, -1)
+
+    def _by_agent(self, arrays: dict[str, np.ndarray], common: dict[str, Any]) -> ByAgent:
+        """For each agent, a dict of its row of each array (B, …), and of what is common."""
+        dicts: ByAgent = {agent: {} for agent in self.possible_agents}
+        for bs, own in enumerate(dicts.values()):
+            for key, rows in arrays.items():
+                own[key] = rows[bs]
+            own |= common
+        return dicts
 
     def _observe(self) -> ByAgent:
         if self.render_mode == "human":
             self.render()
         self._state = self._simulator.loop.observe()
-        local = {key: self._state[key] for key in self._view.observation_space()}
-        agents = enumerate(self.possible_agents)
-        seen = {agent: unbatched(self._view.of_cell(local, bs), 0) for bs, agent in agents}
+        parts = self._view.by_cell({key: self._state[key] for key in self._local_keys})
+        # These are copies, so that an agent cannot change the state.
+        rows = {key: value[0].copy() for key, value in parts.items()}
+        if self._view.per_cell == "flat":
+            seen = dict(zip(self.possible_agents, flattened(rows), strict=True))
+        else:
+            seen = self._by_agent(rows, {})
         if not self._with_mask:
             return seen
-        pairs = zip(seen.items(), self._simulator.loop.mask_info()["action_mask"][0], strict=True)
+        pairs = zip(seen.items(), self._masks(), strict=True)
         return {agent: {"observation": own, "action_mask": mask} for (agent, own), mask in pairs}
+
+    def _masks(self) -> np.ndarray:
+        """(B, L): each agent's mask, as its action space's `sample` takes it."""
+        loop = self._simulator.loop
+        return loop.actions.distinct(loop.objective.active)[0].view(np.int8)
 
     def _infos(self, info: dict[str, np.ndarray], at_boundary: bool) -> ByAgent:
         team = unbatched(info, 0)
         own = {"user": team.pop("users"), "rate": team.pop("rates"), "sinr": team.pop("sinr")}
-        own |= {"power": team.pop("powers")} if "powers" in team else {}
-        own |= unbatched(self._simulator.loop.mask_info(), 0)
+        if "powers" in team:
+            own["power"] = team.pop("powers")
+        if not self._view.actions.extension:
+            own["action_mask"] = self._masks()
         # Without this key, Stable-Baselines3 takes an episode's end for a terminal state. A reset
         # sets it too, since vector wrappers write a reset's info over that of the step before.
         team["TimeLimit.truncated"] = at_boundary
-        agents = enumerate(self.possible_agents)
-        return {agent: unbatched(own, bs) | team for bs, agent in agents}
+        return self._by_agent(own, team)
 
     def state(self) -> np.ndarray:
         """For a central critic: the Gymnasium env's whole observation, flattened."""

@@ -70,6 +70,7 @@ class View:
                 self._extras[key] = channel_space(scenario, np.float64)
         if self.shows_reported_csi:
             self._extras["reported_channels"] = self._extras["channels"]
+        self._cell_marks = np.eye(scenario.n_bs, dtype=np.float32)[None]
         self.shows_gains, self.reporting.shows_lists = bool(gains_shape), bool(self._extras)
 
     def observation_space(self) -> Dict:
@@ -91,14 +92,22 @@ class View:
             entries[key] = Box(space.low, space.high) if key in self.actions.public else Box(*ends)
         return flat_box(Dict(entries)) if self.per_cell == "flat" else Dict(entries)
 
+    def by_cell(self, observation: Observation) -> Observation:
+        """A batch of observations as (N, B, …), with what each cell sees. These may be views."""
+        n_bs, by_link, parts = self.scenario.n_bs, self.reporting.by_link, {}
+        for key, value in observation.items():
+            if key in self.actions.public:
+                parts[key] = value[:, None].repeat(n_bs, axis=1)
+            elif key == "action_mask":
+                parts[key] = value.reshape(len(value), n_bs, -1)
+            else:
+                parts[key] = value.swapaxes(1, 2) if key in by_link else value
+        parts["cell"] = self._cell_marks.repeat(len(value), axis=0)
+        return parts
+
     def of_cell(self, observation: Observation, bs: int) -> Any:
         """A batch of observations, with only what is about one cell's users."""
-        n_bs, own = self.scenario.n_bs, {}
-        for key, value in observation.items():
-            value = value.reshape(len(value), n_bs, -1) if key == "action_mask" else value
-            axis = 1 + (key in self.reporting.by_link)
-            own[key] = value.copy() if key in self.actions.public else value.take(bs, axis)
-        own["cell"] = np.eye(n_bs, dtype=np.float32)[[bs] * len(value)]
+        own = {key: value[:, bs].copy() for key, value in self.by_cell(observation).items()}
         return flattened(own) if self.per_cell == "flat" else own
 
     def check_batch(self, n_envs: int) -> None:

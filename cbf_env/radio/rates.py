@@ -173,7 +173,8 @@ def set_rates(
     rates, done = np.empty(sets.shape), np.zeros(n_slots, np.bool_)
     if has_shortcut:
         gram.dvsinr_rates(known, true, sets, snr, (0,) * n_antennas, rates, done)
-    if len(left := np.flatnonzero(~done)):
+    if np.count_nonzero(done) < n_slots:
+        left = np.flatnonzero(~done)
         channels = true[left], None if estimate is None else estimate[left]
         for index in range(sets.shape[1]):
             rates[left, index] = best_set(*channels, sets[left, index, :, None], snr, precoder)[1]

@@ -166,7 +166,7 @@ def fill_swap_reports(
         has_shortcut = metric in ("vsinr", "priced") and precoder == "dvsinr"
         if has_shortcut and n_antennas <= gram.MOST_ANTENNAS:
             gram_reports.swap_reports(channels, bases, rule, (0,) * n_antennas, out, done)
-        if not done.all():
+        if np.count_nonzero(done) < len(done):
             everyone = np.arange(n_users)[None].repeat(n_bs, axis=0)
             _fill_swaps(channels, bases, everyone, rule, np.flatnonzero(~done), out)
     else:
