@@ -184,7 +184,8 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
     def _masks(self) -> np.ndarray:
         """(B, L): each agent's mask, as its action space's `sample` takes it."""
         loop = self._simulator.loop
-        return loop.actions.distinct(loop.objective.active)[0].view(np.int8)
+        masks: np.ndarray = loop.actions.distinct(loop.objective.active)[0]
+        return masks.view(np.int8)
 
     def _infos(self, info: dict[str, np.ndarray], at_boundary: bool) -> ByAgent:
         team = unbatched(info, 0)

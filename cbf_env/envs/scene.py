@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Reports, own_power
+from ..arrays import Bools, Channels, Floats, Ints, Reports, own_power
 from ..radio.rates import link_gains, links_at_shares
 from ..scenario import Scenario
 from .slot_loop import Outcome
@@ -24,26 +24,38 @@ class Served(NamedTuple):
     harm: Floats  # (B, B): the rate that BS j's interference costs cell b's user
 
 
-def explain(outcome: Outcome, scenario: Scenario) -> list[Served]:
-    """One for each environment.
+class Sent(NamedTuple):
+    """As much of a served slot of N environments as `explain` needs, in arrays of its own."""
 
-    With G_jb = p_j·ρ|h_jbᴴw_j|², from BS j to cell b's user:
+    users: Ints  # (N, B)
+    powers: Floats  # (N, B)
+    rates: Floats  # (N, B)
+    heard: Channels  # (N, B, B, 1, Nt), as from `links_at_shares`
+    seen: Channels
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Sent":
+        slot, users, powers = outcome.slot, outcome.decision.users, outcome.sent_shares()
+        links = links_at_shares(slot.true, slot.estimate, users, powers)
+        return cls(users.copy(), powers.copy(), outcome.rates.copy(), *links)
+
+
+def explain(sent: Sent, index: int, scenario: Scenario) -> Served:
+    """For one environment. With G_jb = p_j·ρ|h_jbᴴw_j|², from BS j to cell b's user:
 
         alone = log2(1 + p_b·ρ‖h_bb‖²)
         undisturbed = log2(1 + G_bb)
 
     `harm` shares undisturbed − rate among the other BSs, in proportion to G_jb.
     """
-    slot, users, rates = outcome.slot, outcome.decision.users, outcome.rates
-    powers = outcome.sent_shares()
-    heard, seen = links_at_shares(slot.true, slot.estimate, users, powers)
-    gains = link_gains(heard, seen, np.zeros_like(users), scenario.snr, scenario.precoder)
-    signals, leaks = np.einsum("nbb->nb", gains), gains * (1 - np.eye(users.shape[1]))
-    interference, undisturbed = leaks.sum(axis=1), np.log2(1 + signals)
-    alone = np.log2(1 + scenario.snr * own_power(heard)[..., 0])
-    harm = leaks * ((undisturbed - rates) / np.maximum(interference, 1e-300))[:, None]
-    parts = users.copy(), powers.copy(), rates.copy(), undisturbed, alone, harm
-    return list(map(Served._make, zip(*parts, strict=True)))
+    users, powers, rates, heard, seen = (part[index] for part in sent)
+    firsts = np.zeros_like(users)
+    (gains,) = link_gains(heard[None], seen[None], firsts[None], scenario.snr, scenario.precoder)
+    signals, leaks = np.diag(gains), gains * (1 - np.eye(len(users)))
+    interference, undisturbed = leaks.sum(axis=0), np.log2(1 + signals)
+    alone = np.log2(1 + scenario.snr * own_power(heard[None])[0, :, 0])
+    harm = leaks * (undisturbed - rates) / np.maximum(interference, 1e-300)
+    return Served(users, powers, rates, undisturbed, alone, harm)
 
 
 @dataclass

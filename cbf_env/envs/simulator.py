@@ -146,7 +146,7 @@ class Simulator:
         self.feed.start(streams)
         self.loop.restart(keys)
         if self.scenes:
-            self.scenes.restart(keys, task, self.feed.slot, self.loop.objective.queues)
+            self.scenes.restart(list(keys), task, self.feed.slot, self.loop.objective.queues)
 
     def _next_key(self, index: int, seed: int | None) -> EpisodeKey:
         if seed is not None:
@@ -221,7 +221,7 @@ class Simulator:
             logger.warn("Make the environment with render_mode='rgb_array' or 'human'.")
             return None
         self.require_reset()
-        return self.scenes.render(index)
+        return self.scenes.render(self.loop, index)
 
     def _optimum(self, true: Channels, estimate: Channels | None) -> Floats:
         scenario = self.task.scenario

@@ -40,7 +40,8 @@ def test_record_video(tmp_path):
 
 
 def scene_of(env):
-    return env.unwrapped._simulator.scenes._scenes[0]
+    simulator = env.unwrapped._simulator
+    return simulator.scenes.scene(simulator.loop, 0)
 
 
 @pytest.mark.parametrize("shares", [[1.0, 1.0, 1.0], [0.3, 0.0, 1.0]])
