@@ -1,6 +1,7 @@
 """A user's channels as a source of episodes: a recording, or a function that draws them."""
 
 import functools
+import hashlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -41,6 +42,9 @@ class ArrayStream:
 
     def past(self, n_slots: int) -> Slots:
         return self._before(self._first, n_slots)
+
+    def given_channels_digest(self) -> str:
+        return f"{self._first} {hashlib.sha256(self._true.tobytes()).hexdigest()}"
 
     def _before(self, stop: int, n_slots: int) -> Slots:
         slots = np.arange(stop - n_slots, stop).clip(0, len(self._true) - 1)

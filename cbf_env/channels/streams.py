@@ -107,6 +107,9 @@ class Stream(Protocol):
     def past(self, n_slots: int) -> Slots:
         """The slots before the first, oldest first. Follows a `read`."""
 
+    def given_channels_digest(self) -> str | None:
+        """Of a user's channels. Simulated ones have none, since their key and settings fix them."""
+
 
 class SimulatedStream(abc.ABC):
     """What the simulated layouts share: Gauss-Markov fading, drawn as it is read."""
@@ -137,6 +140,9 @@ class SimulatedStream(abc.ABC):
         self._last = true[-1].copy(), positions[-1].copy()  # Views would keep the block alive.
         known = self._known(true, amplitudes, self._error_rng)
         return Slots(true, known, positions, lambda: self._log_gains(amplitudes))
+
+    def given_channels_digest(self) -> None:
+        return None
 
     def _log_gains(self, amplitudes: Floats) -> Floats:
         return 2 * np.log(amplitudes)

@@ -47,6 +47,8 @@ class Plan:
     notes: list[str]
     sorts_rows: bool  # by score and not as named, which it does if the reference schedulers play
     purpose: Purpose = Purpose.BENCHMARK
+    #: Whether an earlier run's search may stand in for the yardstick's. Checks never allow it.
+    caches_yardstick: bool = False
     #: By name, the errors of the players that have failed so far. Later batches go without those.
     errors: dict[str, str] = field(default_factory=dict, init=False)
 
@@ -86,7 +88,8 @@ class Plan:
             for player in players:
                 player.prepare()
             edges = self.sample_edges - first * scenario.episode_length
-            return Batch(scenario, keys, streams, players, edges)
+            cached = self.yardstick if self.caches_yardstick else None
+            return Batch(scenario, keys, streams, players, edges, cached, cached in self.shown)
 
         for first in range(0, n_whole, size):
             yield batch(first, min(first + size, n_whole), scenario.episode_length)

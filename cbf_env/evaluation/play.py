@@ -31,6 +31,9 @@ class Batch:
     streams: list[Stream]
     players: list[Player]
     sample_edges: Ints  # where the run's samples begin and end, in slots from this batch's first
+    #: The name of the player whose sums `yardstick_cache` may keep, and whether it gets a row.
+    cached_yardstick: str | None = None
+    is_yardstick_shown: bool = True
 
     @property
     def length(self) -> int:

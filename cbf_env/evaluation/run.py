@@ -47,8 +47,8 @@ def evaluate_tasks(
     """
     entries = load_schedulers(schedulers, allow_pickle, method)
     plans = make_plans([(task, slots, seed) for task in tasks], entries, optimum)
-    if validation:
-        plans = [dataclasses.replace(plan, purpose=Purpose.VALIDATION) for plan in plans]
+    purpose = Purpose.VALIDATION if validation else Purpose.BENCHMARK
+    plans = [dataclasses.replace(plan, purpose=purpose, caches_yardstick=True) for plan in plans]
     with open_workers(jobs, dask) as workers:
         return list(run_plans(plans, workers, progress))
 
@@ -76,7 +76,8 @@ def evaluate(
             every reference scheduler that applies, which "all" in a list adds to your own.
         slots: How many to play. The default is 10,000, or all of a recording.
         seed: Picks the channels. No seed shares channels with any environment's seed.
-        optimum: Whether to run O-GCSI's search, which the percentages need.
+        optimum: Whether to run O-GCSI's search, which the percentages need. A long search
+            is kept in the user's cache folder, for later runs on the same channels.
         jobs: Local processes, or -1 for one per core. Results do not depend on it.
         dask: The address of a Dask scheduler to use in place of local processes.
         allow_pickle: Permit loading an SB3 `.zip`, which runs code from the file.
@@ -91,6 +92,7 @@ def evaluate(
     task = make_task(env, settings)
     entries = load_schedulers(schedulers, allow_pickle, method)
     plan = make_plan(task, entries, slots, seed, optimum=optimum)
+    plan = dataclasses.replace(plan, caches_yardstick=True)
     with open_workers(jobs, dask) as workers:
         (evaluation,) = run_plans([plan], workers, progress)
     return evaluation

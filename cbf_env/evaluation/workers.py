@@ -17,7 +17,8 @@ from ..errors import InputError, WorkerError, describe_failure, import_extra, wh
 from ..pipes import Forgiving
 from ..schedulers.copying import pack, unpack
 from ..schedulers.process_state import ProcessState, keeping_numpys_draws
-from .play import Batch, BatchResult, play
+from .play import Batch, BatchResult
+from .yardstick_cache import play_with_cache
 
 #: Plays batches and yields their results in order, taking only a few ahead.
 Workers: TypeAlias = Callable[[Iterable[Batch]], Iterator[BatchResult]]
@@ -29,7 +30,7 @@ _MOST_NEW_PROCESSES = 4  # Each may load torch, which takes much memory.
 def in_process(batches: Iterable[Batch]) -> Iterator[BatchResult]:
     for batch in batches:
         with keeping_numpys_draws():
-            result = play(batch)
+            result = play_with_cache(batch)
         yield result
 
 
@@ -47,7 +48,7 @@ def _play_packed(packed: bytes) -> BatchResult:
     # This imports users' modules. What those set at their top is not for other schedulers.
     with ProcessState().in_force():
         batch = unpack(packed)
-    return play(batch)
+    return play_with_cache(batch)
 
 
 def _start_local_worker(lifeline: Any) -> None:

@@ -1,13 +1,10 @@
 """The only file that uses numba's private names. If one goes missing, runs only get slower.
 
-They shorten compiling, and keep compiled kernels between runs, in the user's cache folder and never
-in the package.
+They shorten compiling, and they keep compiled kernels between runs.
 """
 
 import contextlib
 import functools
-import hashlib
-import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -17,20 +14,15 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 import numba
-import platformdirs
 
-from ..storage import write_file
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+from .. import cache
 
 
 @functools.cache
 def _build_digest() -> str:
     """Of all kernels' source, since a kernel inlines functions from other files, and the tools."""
-    source = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return _digest(source, sys.version, numba.__version__, llvmlite.__version__)
+    source = cache.source_digest(Path(__file__).parent.glob("*.py"))
+    return cache.digest(source, sys.version, numba.__version__, llvmlite.__version__)
 
 
 @functools.cache
@@ -109,27 +101,22 @@ def keep_between_runs(compiled: Any) -> None:
 
 
 class _KernelCache:
-    """One file per kernel, signature and processor type, which starts with its own checksum.
-
-    Whatever is wrong with a file or with the folder, the kernel is only compiled again.
-    """
+    """One file per kernel, signature and processor type."""
 
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def _path(self, signature: Any, context: Any) -> Path:
-        root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("cbf-env")
-        folder = _digest(_build_digest(), context.codegen().magic_tuple())
-        return Path(root, f"kernels-{folder}", f"{self._name}-{_digest(str(signature))}.nbc")
+    def _place(self, signature: Any, context: Any) -> tuple[str, str]:
+        folder = cache.digest(_build_digest(), context.codegen().magic_tuple())
+        return f"kernels-{folder}", f"{self._name}-{cache.digest(str(signature))}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
             from numba.core.compiler import CompileResult
 
             context.refresh()
-            content = self._path(signature, context).read_bytes()
-            if content[:32] == hashlib.sha256(content[32:]).digest():
-                return CompileResult._rebuild(context, *pickle.loads(content[32:]))
+            if content := cache.recall(*self._place(signature, context)):
+                return CompileResult._rebuild(context, *pickle.loads(content))
         _say_once_that_it_compiles()
         return None
 
@@ -137,6 +124,4 @@ class _KernelCache:
         with contextlib.suppress(Exception):
             from numba.core.serialize import dumps
 
-            content = dumps(result._reduce())
-            path = self._path(signature, result.target_context)
-            write_file(path, hashlib.sha256(content).digest() + content)
+            cache.keep(*self._place(signature, result.target_context), dumps(result._reduce()))

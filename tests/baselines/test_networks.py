@@ -3,6 +3,7 @@ import pytest
 
 import cbf_env
 import oracle
+from cbf_env.radio import local_search
 from cbf_env.radio.local_search import searched_users
 from helpers import as_complex, evaluate, gaussian, make, rollout
 
@@ -28,6 +29,21 @@ def test_no_move_improves_on_the_local_search(precoder, n_antennas, weighted):
 
     moves = [score(oracle.swapped(users, cell, user)) for cell, user in np.ndindex(3, 18)]
     assert max(moves) == pytest.approx(score(users), rel=1e-8)
+
+
+@pytest.mark.parametrize("snr_db", [0, 35, 55])
+def test_the_local_search_takes_the_same_path_with_its_form_for_two_antennas(snr_db, monkeypatch):
+    true = gaussian(0, 8, 9, 9, 18, 2) * abs(gaussian(1, 8, 9, 9, 18, 1))
+    true[:, :, :, -1] = 0  # silence
+    known = true * (1 + 0.1 * gaussian(2, *true.shape))
+
+    def found():
+        radio = 10 ** (snr_db / 10), "dvsinr"
+        return searched_users(true, known, *radio, np.random.default_rng(0), n_kicks=3)
+
+    quickly = found()
+    monkeypatch.setattr(local_search, "_STRONGEST", 0.0)
+    np.testing.assert_array_equal(quickly, found())
 
 
 def test_a_network_is_measured_against_the_best_known_and_never_an_optimum():

@@ -120,3 +120,25 @@ def test_masks_can_be_in_the_observation():
     expected = {"observation": obs["bs_1"], "action_mask": infos["bs_1"]["action_mask"]}
     assert data_equivalence(found["bs_1"], expected, exact=True)
     assert found["bs_1"] in masked.observation_space("bs_1")
+
+
+@pytest.mark.parametrize("name", ["Messages", "Muting"])
+def test_an_agent_that_overwrites_what_it_gets_disturbs_nobody(name):
+    careless, careful = (cbf_env.parallel_env(f"cbf/{name}-v0") for _ in range(2))
+    actions = {agent: careful.action_space(agent).sample() for agent in careful.possible_agents}
+    given, expected = careless.reset(seed=0), careful.reset(seed=0)
+    for _ in range(3):
+        for array in [*given[0]["bs_0"].values(), given[-1]["bs_0"].get("action_mask", np.ones(1))]:
+            array[...] = 9
+        np.testing.assert_equal([part["bs_1"] for part in given], [p["bs_1"] for p in expected])
+        np.testing.assert_array_equal(careless.state(), careful.state())
+        given, expected = careless.step(actions), careful.step(actions)
+        np.testing.assert_equal(given, expected)
+
+
+def test_agents_may_give_their_actions_in_different_forms():
+    plain, mixed = (cbf_env.parallel_env("cbf/Interference-v0") for _ in range(2))
+    plain.reset(seed=0), mixed.reset(seed=0)
+    expected = plain.step({"bs_0": 1, "bs_1": 2, "bs_2": 3})
+    given = mixed.step({"bs_2": np.array([[3]]), "bs_0": np.int8(1), "bs_1": [2]})
+    np.testing.assert_equal(given, expected)

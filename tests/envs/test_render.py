@@ -31,6 +31,33 @@ def test_a_vector_env_draws_each_row_as_a_lone_env_would():
     np.testing.assert_array_equal(envs.render()[1], env.render())
 
 
+def test_a_row_that_is_reset_leaves_the_others_scenes_alone():
+    settings = {"render_mode": "rgb_array", "traffic_load": 2.0, "deadline": 1}
+    envs, env = make_vec("Traffic", 2, **settings), make("Traffic", **settings)
+    envs.reset(seed=0)
+    for _ in range(3):
+        envs.step(np.array([0, 5]))
+    envs.reset(seed=7, options={"reset_mask": np.array([True, False])})
+    rollout(env, 3, seed=1, choose=lambda _: 5)
+    assert scene_of(env).n_lost > 0
+    np.testing.assert_equal(vars(scene_of(envs, 1)), vars(scene_of(env)))
+    env.reset(seed=7)
+    np.testing.assert_equal(vars(scene_of(envs, 0)), vars(scene_of(env)))
+
+
+def test_a_slot_is_explained_only_for_a_frame_but_every_slot_sets_the_scale(monkeypatch):
+    env, tallest = make("Interference", render_mode="rgb_array"), []
+    env.reset(seed=0)
+    for _ in range(70):  # This is past the channels that are read ahead.
+        env.step(0)
+        tallest.append(scene_of(env).served.alone.max())
+    with monkeypatch.context() as patch:
+        patch.delattr("cbf_env.envs.scene.link_gains")
+        rollout(env, 70)
+    assert scene_of(env).served.alone.max() == tallest[-1] < max(tallest)
+    assert scene_of(env).tallest_bar == pytest.approx(max(tallest))
+
+
 def test_record_video(tmp_path):
     env = wrappers.RecordVideo(make(render_mode="rgb_array", episode_length=3), tmp_path / "video")
     rollout(env, 3)
@@ -39,9 +66,9 @@ def test_record_video(tmp_path):
     assert video.stat().st_size > 5000
 
 
-def scene_of(env):
+def scene_of(env, index=0):
     simulator = env.unwrapped._simulator
-    return simulator.scenes.scene(simulator.loop, 0)
+    return simulator.scenes.scene(simulator.loop, index)
 
 
 @pytest.mark.parametrize("shares", [[1.0, 1.0, 1.0], [0.3, 0.0, 1.0]])

@@ -1,4 +1,7 @@
 import pickle
+import platform
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -150,3 +153,23 @@ def test_mistakes():
         envs.step(np.arange(3))
     with pytest.raises(InputError, match="fewer environments"):
         make_vec(num_envs=1000, n_users=100)
+
+
+PAGE_FAULTS = """
+import resource, gymnasium as gym
+envs = gym.make_vec("cbf_env:cbf/Hex7Messages-v0", 64)
+envs.reset(seed=0)
+actions = envs.action_space.sample()
+for _ in range(2):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(20):
+        envs.step(actions)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is glibc's habit")
+def test_large_observations_are_not_paged_in_anew_at_each_step():
+    # It needs a new process, since any large array of another test would have the same effect.
+    n_faults = int(subprocess.check_output([sys.executable, "-c", PAGE_FAULTS]))
+    assert n_faults < 500  # One observation has about so many pages.

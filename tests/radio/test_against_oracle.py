@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 import oracle
-from cbf_env.radio.candidates import full_lists
+from cbf_env.arrays import with_silence
+from cbf_env.radio.candidates import chosen_users, full_lists
 from cbf_env.radio.optimum import optimal_users
 from cbf_env.radio.rates import best_set, set_rates
 from cbf_env.radio.swap_reports import fill_swap_reports
 from cbf_env.radio.table_reports import fill_reports
 from cbf_env.reporting.table import pruned_lists
-from helpers import gaussian
+from helpers import as_complex, gaussian, make_vec
 
 SIZES = [(n_bs, n_antennas) for n_bs in range(2, 6) for n_antennas in range(1, 9)]
 
@@ -258,3 +259,22 @@ def test_the_search_for_two_antennas_finds_the_general_ones_set(n_bs, n_users, e
     np.testing.assert_allclose(rates.sum(axis=1), expected.sum(axis=1), rtol=1e-7)
     literal = oracle.rates(true[-1], users[-1], *radio, None if known is None else known[-1])
     np.testing.assert_allclose(rates[-1], literal, atol=1e-6)
+
+
+def test_dropping_sets_by_their_bound_loses_no_optimum_on_muting():
+    env = make_vec("Muting", 20, global_csi=True)
+    true = with_silence(as_complex(env.reset(seed=0)[0]["channels"]), 5)
+    radio, lists = (env.unwrapped.scenario.snr, "dvsinr"), full_lists(20, 7, 5)
+    expected = chosen_users(lists, best_set(true, None, lists, *radio)[0])
+    np.testing.assert_array_equal(optimal_users(true, None, *radio)[0], expected)
+
+
+@pytest.mark.parametrize(("metric", "n_antennas"), [("vsinr", 2), ("vsinr", 3), ("priced", 2)])
+def test_a_slots_swaps_do_not_depend_on_the_slots_that_share_its_lanes(metric, n_antennas):
+    channels = gaussian(0, 7, 5, 5, 3, n_antennas)
+    channels[3] *= 1e6  # This one is handed back, and its neighbours are not.
+    bases = np.random.default_rng(0).integers(3, size=(7, 5))
+    together = np.empty((7, 5, 5, 3), np.float32)
+    fill_swap_reports(channels, bases, metric, 10.0, "dvsinr", together)
+    alone = [swaps(*slot, metric, 10.0, "dvsinr") for slot in zip(channels, bases, strict=True)]
+    np.testing.assert_array_equal(together, alone)

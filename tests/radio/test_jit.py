@@ -16,11 +16,12 @@ if "full" in sys.argv:
 if "changed" in sys.argv:  # numba without the private names that we use
     import numba.core.compiler, numba.core.cpu
     del numba.core.compiler.CompileResult._rebuild, numba.core.cpu.CPUTargetOptions.__base__._nrt
-from cbf_env.radio.jit import helper, kernel
+    del numba.core.codegen.JITCodeLibrary
+from cbf_env.radio.jit import helper, large_kernel
 @helper
 def times(x, y):
     return x * y
-@kernel
+@large_kernel
 def double(x):
     return times(2, x)
 print(double(21))
