@@ -146,6 +146,12 @@ def imag(context: Any, value: Any) -> Any:
 
 
 @_compiled_only
+def join(context: Any, real_part: Any, imaginary_part: Any) -> Any:
+    """Complex lanes from their two parts."""
+    return _COMPLEX(real_part, imaginary_part), _lowering(lambda builder, a, b: a + b)
+
+
+@_compiled_only
 def multiply_add(context: Any, a: Any, b: Any, total: Any) -> Any:
     """total + a·b for complex values, in an order that fuses into four instructions."""
 

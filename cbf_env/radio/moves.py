@@ -7,35 +7,37 @@ The local search ranks moves with a cheaper precoder than `subspace`'s. DVSINR's
 and a move changes one term of G. A floor under 1/ρ keeps the solve accurate, and gives DZF. Only
 the choice rests on this: the rates that are paid come from `rates`.
 
-With two antennas, what a user hears is a product of two vectors of four real numbers:
-
-    |tᴴv|² = |t₁|²·|v₁|² + |t₂|²·|v₂|² + 2·Re(t₂t̄₁)·Re(v₂v̄₁) + 2·Im(t₂t̄₁)·Im(v₂v̄₁).
-
-That is three times as fast, but its error is about 10⁻¹⁶·ρ‖t‖² of the noise.
+With two antennas, a vector x has the four real terms |x₁|², |x₂|², Re(x₂x̄₁) and Im(x₂x̄₁). Those of
+t are what it adds to G. With the last two of v's doubled, |tᴴv|² is the sum of their products with
+t's. That shortcut is over twice as fast, but its error is about 10⁻¹⁶·ρ‖t‖² of the noise.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..arrays import Channels, Floats, Ints
 from .jit import helper
-from .lanes import Lanes, abs2, conj, imag, load, multiply_add, real, spread, store, where
+from .lanes import LANES, Lanes, abs2, aligned_zeros, conj, imag, join, load, multiply_add, real, spread, store, where
 from .ldl import solve_backward, solve_forward, solve_two
 from .subspace import column_power, inner, project
 
 
 class Search(NamedTuple):
-    """One slot's channels and scratch memory. Shapes leave out the lanes."""
+    """One slot's channels and scratch memory. Shapes leave out the lanes; U = ⌈K/LANES⌉."""
 
     known: Channels  # (B, B, K, Nt), no lanes
     true: Channels
-    known_lanes: Floats  # (B, B, ⌈K/LANES⌉, Nt): the same, with users in the lanes
-    true_lanes: Floats
     weights: Floats  # (B, K, 2), no lanes: weight and cap; or (B, 0, 2)
     ridges: Floats  # (B,), no lanes: 1/ρ or its floor
-    has_shortcut: bool  # whether the form for two antennas may be used
+    has_shortcut: bool
+    known_lanes: Floats  # (B, B, U, Nt): the channels with users in the lanes
+    true_lanes: Floats
+    known_terms: Floats  # (B, B, U, 4): their terms, for the shortcut
+    true_terms: Floats
     grams: Channels  # (B, Nt, Nt), no lanes: G + ridge·I, the lower triangle
-    links: Floats  # (B, 4B), no lanes: for each chosen user, the four numbers of each BS's t
-    beams: Floats  # (4B,): the four numbers of each BS's v, at full power
+    links: Floats  # (B, 4B), no lanes: for each chosen user, the true terms from each BS
+    beams: Floats  # (4B,): the terms of each BS's v, at full power
     lower: Floats  # (Nt, Nt)
     pivots: Floats  # (Nt,)
     beam: Floats  # (1, Nt)
@@ -43,37 +45,65 @@ class Search(NamedTuple):
     unwanted: Floats  # (B,)
 
 
+def scratch_memory(shape: tuple[int, ...], has_error: bool) -> dict[str, Any]:
+    """The fields of `Search` from `known_lanes` on, for channels of this shape."""
+    n_bs, _, n_users, n_antennas = shape
+    groups = n_bs, n_bs, -(-n_users // LANES)
+    lanes, terms = aligned_zeros(*groups, n_antennas, 2), aligned_zeros(*groups, 4)
+    return {
+        "known_lanes": lanes,
+        "true_lanes": aligned_zeros(*groups, n_antennas, 2) if has_error else lanes,
+        "known_terms": terms,
+        "true_terms": aligned_zeros(*groups, 4) if has_error else terms,
+        "grams": np.empty((n_bs, n_antennas, n_antennas), np.complex128),
+        "links": np.empty((n_bs, 4 * n_bs)),
+        "beams": aligned_zeros(4 * n_bs),
+        "lower": aligned_zeros(n_antennas, n_antennas, 2),
+        "pivots": aligned_zeros(n_antennas),
+        "beam": aligned_zeros(1, n_antennas, 2),
+        "signal": aligned_zeros(n_bs),
+        "unwanted": aligned_zeros(n_bs),
+    }
+
+
+@helper
+def _store_terms(x1: Lanes, x2: Lanes, scale: Lanes, factor: float, terms: Floats) -> None:
+    """Write x's terms times `scale` to terms (4,), and the last two times `factor` as well."""
+    mixed = x2 * conj(x1) * (factor * scale)
+    store(terms, 0, scale * abs2(x1))
+    store(terms, 1, scale * abs2(x2))
+    store(terms, 2, real(mixed))
+    store(terms, 3, imag(mixed))
+
+
+@helper
+def spread_users(channels: Channels, lanes: Floats, terms: Floats, has_shortcut: bool) -> None:
+    """Copy channels (B, B, K, Nt) into the lanes, and write their terms if those are needed."""
+    n_bs, _, n_users, n_antennas = channels.shape
+    for bs in range(n_bs):
+        for cell in range(n_bs):
+            vectors = lanes[bs, cell]
+            for user in range(n_users):
+                group, lane = divmod(user, LANES)
+                for i in range(n_antennas):
+                    entry = channels[bs, cell, user, i]
+                    vectors[group, i, 0, lane], vectors[group, i, 1, lane] = entry.real, entry.imag
+            for group in range(len(vectors) if has_shortcut else 0):
+                t1, t2 = load(vectors, (group, 0)), load(vectors, (group, 1))
+                _store_terms(t1, t2, spread(1.0), 1.0, terms[bs, cell, group])
+
+
 @helper
 def add_user(search: Search, cell: int, user: int, sign: float) -> None:
-    """G ← G ± ttᴴ at every BS. The user added last counts as the cell's chosen one."""
+    """G ← G ± ttᴴ at every BS. The user of the last call counts as the cell's chosen one."""
+    group, lane = divmod(user, LANES)
     for bs in range(len(search.grams)):
         t = search.known[bs, cell, user]
         for i in range(len(t)):
             for j in range(i + 1):
                 search.grams[bs, i, j] += sign * t[i] * t[j].conjugate()
-        if search.has_shortcut and sign > 0:
-            t1, t2 = search.true[bs, cell, user, 0], search.true[bs, cell, user, 1]
-            link, mixed = search.links[cell, 4 * bs :], 2 * t2 * t1.conjugate()
-            link[0], link[1] = t1.real**2 + t1.imag**2, t2.real**2 + t2.imag**2
-            link[2], link[3] = mixed.real, mixed.imag
-
-
-@helper
-def _moved_gram(
-    search: Search, bs: int, cell: int, leaving: int, group: int, i: int, j: int
-) -> Lanes:
-    """Entry (i, j) of one BS's matrix, once a group of the cell's users has replaced `leaving`."""
-    old, new = search.known[bs, cell, leaving], search.known_lanes[bs, cell]
-    kept = spread(search.grams[bs, i, j] - old[i] * old[j].conjugate())
-    return multiply_add(load(new, (group, i)), conj(load(new, (group, j))), kept)
-
-
-@helper
-def _own_channel(search: Search, users: Ints, bs: int, cell: int, group: int, i: int) -> Lanes:
-    """Entry i of one BS's h."""
-    if bs == cell:
-        return load(search.known_lanes[bs, cell], (group, i))
-    return spread(search.known[bs, bs, users[bs], i])
+        for term in range(4 if search.has_shortcut else 0):
+            search.links[cell, 4 * bs + term] = search.true_terms[bs, cell, group, term, lane]
 
 
 @helper
@@ -81,10 +111,13 @@ def _hear(search: Search, users: Ints, cell: int, group: int, snr: float) -> Non
     """Write each user's signal, and add its interference to `unwanted`."""
     n_bs, beam, size = len(users), search.beam, len(search.pivots)
     for bs in range(n_bs):
+        coming, leaving = search.known_lanes[bs, cell], search.known[bs, cell, users[cell]]
         for i in range(size):
-            store(beam, (0, i), _own_channel(search, users, bs, cell, group, i))
+            entering = load(coming, (group, i))
+            store(beam, (0, i), entering if bs == cell else spread(search.known[bs, bs, users[bs], i]))
             for j in range(i + 1):
-                store(search.lower, (i, j), _moved_gram(search, bs, cell, users[cell], group, i, j))
+                kept = spread(search.grams[bs, i, j] - leaving[i] * leaving[j].conjugate())
+                store(search.lower, (i, j), multiply_add(entering, conj(load(coming, (group, j))), kept))
         solve_forward(search.lower, search.pivots, beam, size)
         solve_backward(search.lower, search.pivots, beam, size)
         norm = column_power(beam, 0)
@@ -101,44 +134,45 @@ def _hear(search: Search, users: Ints, cell: int, group: int, snr: float) -> Non
 
 
 @helper
-def _hear_two_antennas(search: Search, users: Ints, cell: int, group: int, snr: float) -> None:
-    """As `_hear`."""
-    n_bs, beams, leaving = len(users), search.beams, users[cell]
-    for bs in range(n_bs):
-        v1, v2 = solve_two(
-            real(_moved_gram(search, bs, cell, leaving, group, 0, 0)),
-            real(_moved_gram(search, bs, cell, leaving, group, 1, 1)),
-            _moved_gram(search, bs, cell, leaving, group, 1, 0),
-            _own_channel(search, users, bs, cell, group, 0),
-            _own_channel(search, users, bs, cell, group, 1),
-        )
-        norm, mixed = abs2(v1) + abs2(v2), v2 * conj(v1)
-        scale = where(norm > 0.0, snr / norm, 0.0)
-        store(beams, 4 * bs, scale * abs2(v1))
-        store(beams, 4 * bs + 1, scale * abs2(v2))
-        store(beams, 4 * bs + 2, scale * real(mixed))
-        store(beams, 4 * bs + 3, scale * imag(mixed))
-        # The user who moves in differs from lane to lane, so is not in `links`.
-        t = search.true_lanes[bs, cell]
-        heard = scale * abs2(
-            multiply_add(conj(load(t, (group, 0))), v1, conj(load(t, (group, 1))) * v2)
-        )
+def _aim_two_antennas(search: Search, users: Ints, cell: int, group: int, snr: float) -> None:
+    """Write `beams`."""
+    old_group, old_lane = divmod(users[cell], LANES)
+    for bs in range(len(users)):
+        gram, terms = search.grams[bs], search.known_terms[bs, cell]
+        new, old = terms[group], terms[old_group, :, old_lane]
+        a11 = load(new, 0) + (gram[0, 0].real - old[0])
+        a22 = load(new, 1) + (gram[1, 1].real - old[1])
+        a21 = join(load(new, 2), load(new, 3)) + (gram[1, 0] - complex(old[2], old[3]))
         if bs == cell:
-            store(search.signal, cell, heard)
+            own = search.known_lanes[bs, cell]
+            v1, v2 = solve_two(a11, a22, a21, load(own, (group, 0)), load(own, (group, 1)))
         else:
-            store(search.unwanted, cell, load(search.unwanted, cell) + heard)
-    for other in range(n_bs):
-        if other != cell:
-            links, unwanted = search.links[other], load(search.unwanted, other)
-            for bs in range(n_bs):
-                heard = links[4 * bs] * load(beams, 4 * bs)
+            h = search.known[bs, bs, users[bs]]
+            v1, v2 = solve_two(a11, a22, a21, h[0], h[1])
+        norm = abs2(v1) + abs2(v2)
+        _store_terms(v1, v2, where(norm > 0.0, snr / norm, 0.0), 2.0, search.beams[4 * bs :])
+
+
+@helper
+def _hear_two_antennas(search: Search, users: Ints, cell: int, group: int) -> None:
+    """As `_hear`, from `beams`."""
+    for other in range(len(users)):
+        links, unwanted = search.links[other], load(search.unwanted, other)
+        for bs in range(len(users)):
+            if other == cell:
+                terms = search.true_terms[bs, cell, group]
+                heard = load(terms, 0) * load(search.beams, 4 * bs)
+                for term in range(1, 4):
+                    heard += load(terms, term) * load(search.beams, 4 * bs + term)
+            else:
+                heard = links[4 * bs] * load(search.beams, 4 * bs)
                 for row in range(4 * bs + 1, 4 * bs + 4):
-                    heard += links[row] * load(beams, row)
-                if bs == other:
-                    store(search.signal, other, heard)
-                else:
-                    unwanted += heard
-            store(search.unwanted, other, unwanted)
+                    heard += links[row] * load(search.beams, row)
+            if bs == other:
+                store(search.signal, other, heard)
+            else:
+                unwanted += heard
+        store(search.unwanted, other, unwanted)
 
 
 @helper
@@ -147,7 +181,8 @@ def try_users(search: Search, users: Ints, cell: int, group: int, snr: float) ->
     for other in range(len(users)):
         store(search.unwanted, other, spread(1.0))  # This is the noise.
     if search.has_shortcut:
-        _hear_two_antennas(search, users, cell, group, snr)
+        _aim_two_antennas(search, users, cell, group, snr)
+        _hear_two_antennas(search, users, cell, group)
     else:
         _hear(search, users, cell, group, snr)
     for other in range(len(users)):
