@@ -13,6 +13,8 @@ import time
 import gymnasium as gym
 import numpy as np
 
+import cbf_env
+
 ENV, HEX19 = "cbf_env:cbf/DVSINR-v0", "cbf_env:cbf/Hex19-v0"
 
 
@@ -56,6 +58,21 @@ def slot_stepper(num_envs, env_id):
         for _ in range(scenario.episode_length * scenario.steps_per_slot + 1):
             envs.step(actions)
         return scenario.episode_length * num_envs
+
+    return task
+
+
+def parallel_stepper(env, steps):
+    """As `stepper`, for a PettingZoo parallel environment."""
+    env.reset(seed=0)
+    actions = [{name: env.action_space(name).sample() for name in env.agents} for _ in range(steps)]
+
+    def task():
+        for action in actions:
+            env.step(action)
+            if not env.agents:
+                env.reset()
+        return steps
 
     return task
 
@@ -127,19 +144,55 @@ def steps(rounds):
         "vector env, N = 64": vector_stepper(64),
         "batched `numpy.linalg`, reports only": numpy_task(),
     }
-    if importlib.util.find_spec("mobile_env"):
-        name = "mobile-env `mobile-small-central-v0` (a different model)"
-        tasks[name] = stepper("mobile_env:mobile-small-central-v0", 50)
     times = race(tasks, rounds)
     rows = [
         [name, f"{np.median(values):,.1f}", f"{np.median(values / times['CartPole-v1']):.1f}"]
         for name, values in times.items()
     ]
     table(["One core", "µs per slot", "CartPole steps"], rows)
-    _, single, _, plain, *_ = times.values()
+    _, single, _, plain = times.values()
     print(f"A whole step is {np.median(plain / single):.0f}× as fast as the NumPy reports.")
     one, two = race({n: vector_stepper(512, threads=n) for n in (1, 2)}, rounds // 2).values()
     print(f"Two threads are {np.median(one / two):.2f}× as fast as one, at N = 512.\n")
+
+
+def peers():
+    """Other multi-agent environments, as far as they are installed. They simulate other things."""
+    tasks = {}
+    if importlib.util.find_spec("mpe2"):
+        from mpe2 import simple_reference_v3, simple_spread_v4
+
+        tasks["MPE `simple_reference`"] = parallel_stepper(simple_reference_v3.parallel_env(), 500)
+        spread = simple_spread_v4.parallel_env(N=7)
+        tasks["MPE `simple_spread`, seven agents"] = parallel_stepper(spread, 100)
+    if importlib.util.find_spec("mobile_env"):
+        tasks["mobile-env `mobile-small-ma-v0`"] = stepper("mobile_env:mobile-small-ma-v0", 100)
+    return tasks
+
+
+def multiagent(rounds):
+    tasks = {"CartPole-v1": stepper("CartPole-v1", 3000)}
+    for name in ("Messages", "Muting"):
+        env_id = f"cbf/{name}-v0"
+        tasks[f"{name}, PettingZoo"] = parallel_stepper(cbf_env.parallel_env(env_id), 500)
+        tasks[f"{name}, Gymnasium"] = stepper(env_id, 500)
+    times = race(tasks | peers(), rounds)
+    unit = times.pop("CartPole-v1")
+    rows = [[n, f"{np.median(t):,.0f}", f"{np.median(t / unit):.1f}"] for n, t in times.items()]
+    table(["All agents act", "µs per step", "CartPole steps"], rows)
+
+
+def rendering(rounds):
+    """What `render_mode` costs while no frame is asked for."""
+    rows, drawn = [], {"render_mode": "rgb_array"}
+    for name in ("Interference", "Traffic", "Messages", "Hex7"):
+        env_id = f"cbf/{name}-v0"
+        tasks = [stepper(env_id, 500), stepper(env_id, 500, **drawn)]
+        tasks += [vector_stepper(64, 51, env_id), vector_stepper(64, 51, env_id, **drawn)]
+        lone, lone_drawn, vector, vector_drawn = race(dict(enumerate(tasks)), rounds).values()
+        ratios = np.median(lone_drawn / lone), np.median(vector_drawn / vector)
+        rows.append([name, *(f"{ratio:.2f}" for ratio in ratios)])
+    table(["A step with `render_mode`, over one without", "One env", "N = 64"], rows)
 
 
 def growth(rounds):
@@ -270,6 +323,8 @@ def command(rounds):
     for name in ("Hex19", "Traffic"):
         run_command("--slots=200", env=name)
         runs[f"{name}, default length"] = run_command(env=name)
+    # The default run has kept its yardstick's search.
+    runs["Hex19, one named rule after that"] = run_command("--scheduler=S-VSINR", env="Hex19")
     command_table(runs)
 
 
@@ -279,7 +334,8 @@ def command_table(runs):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (steps, growth, networks, messages, power, command)}
+    every = steps, multiagent, rendering, growth, networks, messages, power, command
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--rounds", type=int, default=21)

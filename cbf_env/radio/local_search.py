@@ -136,7 +136,7 @@ def searched_users(
     starts = (alone if weights is None else alone * weights[..., 0]).argmax(axis=2)
     kicks = rng.random((n_slots, n_kicks, KICKED_CELLS, 2))
     scratch = scratch_memory(true.shape[1:], has_error)
-    best, trials = np.empty_like(starts), np.empty((1 + n_kicks, n_bs), np.int64)
+    best, trials = np.empty((n_slots, n_bs), np.int64), np.empty((1 + n_kicks, n_bs), np.int64)
     for slot in range(n_slots):
         pairs = NO_WEIGHTS[0] if weights is None else weights[slot]
         has_shortcut = n_antennas == 2 and precoder == "dvsinr" and bool(is_weak[slot])

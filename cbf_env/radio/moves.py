@@ -18,7 +18,21 @@ import numpy as np
 
 from ..arrays import Channels, Floats, Ints
 from .jit import helper
-from .lanes import LANES, Lanes, abs2, aligned_zeros, conj, imag, join, load, multiply_add, real, spread, store, where
+from .lanes import (
+    LANES,
+    Lanes,
+    abs2,
+    aligned_zeros,
+    conj,
+    imag,
+    join,
+    load,
+    multiply_add,
+    real,
+    spread,
+    store,
+    where,
+)
 from .ldl import solve_backward, solve_forward, solve_two
 from .subspace import column_power, inner, project
 
@@ -113,11 +127,12 @@ def _hear(search: Search, users: Ints, cell: int, group: int, snr: float) -> Non
     for bs in range(n_bs):
         coming, leaving = search.known_lanes[bs, cell], search.known[bs, cell, users[cell]]
         for i in range(size):
-            entering = load(coming, (group, i))
-            store(beam, (0, i), entering if bs == cell else spread(search.known[bs, bs, users[bs], i]))
+            entering, own = load(coming, (group, i)), spread(search.known[bs, bs, users[bs], i])
+            store(beam, (0, i), entering if bs == cell else own)
             for j in range(i + 1):
-                kept = spread(search.grams[bs, i, j] - leaving[i] * leaving[j].conjugate())
-                store(search.lower, (i, j), multiply_add(entering, conj(load(coming, (group, j))), kept))
+                entry = spread(search.grams[bs, i, j] - leaving[i] * leaving[j].conjugate())
+                entry = multiply_add(entering, conj(load(coming, (group, j))), entry)
+                store(search.lower, (i, j), entry)
         solve_forward(search.lower, search.pivots, beam, size)
         solve_backward(search.lower, search.pivots, beam, size)
         norm = column_power(beam, 0)

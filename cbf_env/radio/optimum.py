@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Channels, Floats, Ints, chosen, own_power
 from .candidates import check_candidates, chosen_users, full_lists
 from .rates import best_set, set_rates
-from .two_antennas import best_indices
+from .two_antennas import best_sets
 
 _FEW_USERS, _MANY_CELLS = 6, 7
 
@@ -26,12 +26,11 @@ def _search(
 def _search_two_antennas(
     true: Channels, estimate: Channels | None, snr: float
 ) -> tuple[Ints, Floats]:
-    n_slots, n_bs, _, n_users, _ = true.shape
-    lists, best = full_lists(n_slots, n_bs, n_users), best_indices(true, estimate, snr)
-    if len(left := np.flatnonzero(best < 0)):
+    users = best_sets(true, estimate, snr)
+    if len(left := np.flatnonzero(users[:, 0] < 0)):
+        lists = full_lists(len(left), true.shape[1], true.shape[3])
         known = None if estimate is None else estimate[left]
-        best[left] = best_set(true[left], known, lists[left], snr, "dvsinr")[0]
-    users = chosen_users(lists, best)
+        users[left] = _search(true[left], known, lists, snr, "dvsinr", None)[0]
     return users, set_rates(true, estimate, users, snr, "dvsinr")
 
 

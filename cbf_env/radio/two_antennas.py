@@ -90,16 +90,17 @@ def _bound(tables: _Tables, served: Ints, n_sent: int) -> Lanes:
 
 
 @helper
-def _walk(tables: _Tables, present: Bools, places: Ints, served: Ints) -> Lanes:
-    """The first index, in C order, with the largest score. Users not `present` cost no work.
+def _walk(tables: _Tables, present: Bools, n_last: int, work: Ints) -> tuple[Lanes, Lanes]:
+    """The first index, in C order, with the largest score, and that score.
 
-    It walks backwards, since sets with many silent BSs come last and soon give a high record.
+    The last cell has only its first `n_last` choices. Users not `present` cost no work. The walk
+    goes backwards, since sets with many silent BSs come last and soon give a high record.
     """
-    n_bs, n_users = present.shape
+    (n_bs, n_users), places, served = present.shape, work[0], work[1]
     record, winner = spread(0.0), spread(0.0)
     for cell in range(n_bs):
         places[cell] = n_users - 1
-    index = float(n_users**n_bs)
+    index = float(n_users ** (n_bs - 1) * n_last)
     changed = 0
     while changed >= 0:
         n_before = 0
@@ -107,7 +108,7 @@ def _walk(tables: _Tables, present: Bools, places: Ints, served: Ints) -> Lanes:
             served[n_before] = cell * n_users + places[cell]
             n_before += present[cell, places[cell]]
         n_summed = 0
-        for user in range(n_users - 1, -1, -1):
+        for user in range(n_last - 1, -1, -1):
             index -= 1.0
             last = served[n_before] = (n_bs - 1) * n_users + user
             own = served[: n_before + present[-1, user]]
@@ -129,12 +130,14 @@ def _walk(tables: _Tables, present: Bools, places: Ints, served: Ints) -> Lanes:
         while changed >= 0 and places[changed] == 0:
             places[changed], changed = n_users - 1, changed - 1
         places[changed] -= 1
-    return winner
+    return winner, record
 
 
 @large_kernel
-def _search(tables: _Tables, present: Bools, work: Ints, best: Floats) -> None:
-    store(best, 0, _walk(tables, present, work[0], work[1]))
+def _search(tables: _Tables, present: Bools, n_last: int, work: Ints, best: Floats) -> None:
+    winner, record = _walk(tables, present, n_last, work)
+    store(best, 0, winner)
+    store(best, 1, record)
 
 
 def _links(channels: Channels, axes: Channels) -> Floats:
@@ -152,16 +155,17 @@ def _links(channels: Channels, axes: Channels) -> Floats:
     return links
 
 
-def _best_of_group(true: Channels, estimate: Channels | None) -> Ints:
-    """For LANES slots, with channels times √ρ."""
-    n_bs = true.shape[1]
-    known = true if estimate is None else estimate
+def _search_lanes(true: Channels, known: Channels, n_last: int) -> tuple[Ints, Floats]:
+    """`_walk`'s indices and scores for at most LANES slots, with channels times √ρ."""
+    n_slots, n_bs = true.shape[:2]
+    is_exact, lanes = np.array_equal(true, known), np.arange(LANES) % n_slots
+    true, known = true[lanes], known[lanes]  # Spare lanes repeat slots.
     own = np.einsum("nbbka->nbka", known)
     norms = np.linalg.norm(own, axis=3, keepdims=True)
     axes = own / np.where(norms > 0, norms, 1.0)  # With no axes, a BS sends nothing.
     spared = _links(known, axes)
     spared[range(n_bs), :, range(n_bs), :, :3] = 0.0
-    heard = spared if estimate is None else _links(true, axes)
+    heard = spared if is_exact else _links(true, axes)
     tables = _Tables(
         known=spared.reshape(-1, LANES),
         true=heard.reshape(-1, LANES),
@@ -171,17 +175,43 @@ def _best_of_group(true: Channels, estimate: Channels | None) -> Ints:
         unwanted=aligned_zeros(n_bs),
     )
     present = np.asarray(true.any(axis=(0, 1, 4)) | known.any(axis=(0, 1, 4)))
-    best = aligned_zeros(1)
-    _search(tables, present, np.empty((2, n_bs), np.int64), best)
-    return np.array(best[0], np.int64)
+    best = aligned_zeros(2)
+    _search(tables, present, n_last, np.empty((2, n_bs), np.int64), best)
+    return best[0, :n_slots].astype(np.int64), best[1, :n_slots]
 
 
-def best_indices(true: Channels, estimate: Channels | None, snr: float) -> Ints:
-    """The best set's index (N,) in C order, or −1 for a slot that is past the limit."""
+def _by_last_choice(channels: Channels) -> Channels:
+    """K copies of each slot. In the k-th, the last cell's choice k stands first."""
+    n_slots, n_bs, _, n_users, _ = channels.shape
+    copies = channels.repeat(n_users, axis=0)
+    copies[:, :, -1, 0] = channels[:, :, -1].swapaxes(1, 2).reshape(n_slots * n_users, n_bs, 2)
+    return copies
+
+
+def _best_of_group(true: Channels, known: Channels) -> Ints:
+    """The best set's index in each of at most LANES slots. Few slots get K lanes each."""
+    n_slots, n_users = len(true), true.shape[3]
+    if n_slots * n_users > LANES:
+        return _search_lanes(true, known, n_users)[0]
+    before, scores = _search_lanes(_by_last_choice(true), _by_last_choice(known), 1)
+    last = scores.reshape(n_slots, n_users).argmax(axis=1)
+    indices: Ints = before.reshape(n_slots, n_users)[range(n_slots), last] * n_users + last
+    return indices
+
+
+def best_sets(true: Channels, estimate: Channels | None, snr: float) -> Ints:
+    """The best users (N, B), or −1 throughout a slot that is past the limit."""
+    n_slots, n_bs, _, n_users, _ = true.shape
     true, known = (snr**0.5 * each for each in (true, true if estimate is None else estimate))
-    strongest = np.maximum(np.abs(true), np.abs(known)).max(axis=(1, 2, 3, 4))
-    slots, best = np.flatnonzero(strongest < _STRONGEST**0.5), np.full(len(true), -1)
+    sizes = np.maximum(np.abs(true), np.abs(known))
+    # The BSs that are heard best send first, since their beams tighten the bound most.
+    order = np.argsort(-np.log1p(sizes).sum(axis=(2, 3, 4)), axis=1)
+    slots = np.flatnonzero(sizes.max(axis=(1, 2, 3, 4)) < _STRONGEST**0.5)
+    users = np.full((n_slots, n_bs), -1)
     for first in range(0, len(slots), LANES):
-        group = np.resize(slots[first : first + LANES], LANES)  # Spare lanes repeat slots.
-        best[group] = _best_of_group(true[group], None if estimate is None else known[group])
-    return best
+        group = slots[first : first + LANES]
+        ordered = group[:, None, None], order[group, :, None], order[group, None, :]
+        indices = _best_of_group(true[ordered], known[ordered])
+        chosen = np.unravel_index(indices, [n_users] * n_bs)
+        users[group[:, None], order[group]] = np.stack(chosen, axis=1)
+    return users

@@ -34,7 +34,8 @@ def codebook(n_antennas: int, bits: int) -> Channels:
 
 
 def _log_powers(channels: Channels) -> np.ndarray:
-    powers = np.square(channels.view(np.float64)).sum(axis=-1)
+    parts = channels.view(np.float64)
+    powers = np.einsum("...a,...a->...", parts, parts)
     return np.log(powers.clip(math.exp(-LOG_LIMIT))).astype(np.float32)  # type: ignore[no-any-return]
 
 
