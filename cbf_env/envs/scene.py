@@ -54,7 +54,7 @@ def explain(sent: Sent, index: int, scenario: Scenario) -> Served:
     signals, leaks = np.diag(gains), gains * (1 - np.eye(len(users)))
     interference, undisturbed = leaks.sum(axis=0), np.log2(1 + signals)
     alone = np.log2(1 + scenario.snr * own_power(heard[None])[0, :, 0])
-    harm = leaks * (undisturbed - rates) / np.maximum(interference, 1e-300)
+    harm = leaks * ((undisturbed - rates) / np.maximum(interference, 1e-300))
     return Served(users, powers, rates, undisturbed, alone, harm)
 
 

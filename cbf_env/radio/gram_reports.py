@@ -25,8 +25,9 @@ from .lanes import (
     store,
     where,
 )
-from .ldl import solve_backward, solve_forward, solve_two
+from .ldl import solve_backward, solve_forward
 from .metrics import PRICED, Formula, clipped, leakage_cost
+from .pairs import solve_two
 from .subspace import column_power
 
 _LIMIT = 1e9  # on κ, for reports in float32

@@ -37,9 +37,3 @@ def solve_backward(lower: Floats, pivots: Floats, beam: Floats, size: int) -> No
         for j in range(i + 1, size):
             rest = multiply_add(conj(load(lower, (j, i))), load(beam, (0, j)), rest)
         store(beam, (0, i), load(beam, (0, i)) - rest * load(pivots, i))
-
-
-@helper
-def solve_two(a11: Lanes, a22: Lanes, a21: Lanes, h1: Lanes, h2: Lanes) -> tuple[Lanes, Lanes]:
-    """det(A)·v for two antennas, by Cramer's rule. It needs no division and no scratch memory."""
-    return a22 * h1 - conj(a21) * h2, a11 * h2 - a21 * h1

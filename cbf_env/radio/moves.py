@@ -7,9 +7,7 @@ The local search ranks moves with a cheaper precoder than `subspace`'s. DVSINR's
 and a move changes one term of G. A floor under 1/ρ keeps the solve accurate, and gives DZF. Only
 the choice rests on this: the rates that are paid come from `rates`.
 
-With two antennas, a vector x has the four real terms |x₁|², |x₂|², Re(x₂x̄₁) and Im(x₂x̄₁). Those of
-t are what it adds to G. With the last two of v's doubled, |tᴴv|² is the sum of their products with
-t's. That shortcut is over twice as fast, but its error is about 10⁻¹⁶·ρ‖t‖² of the noise.
+With two antennas there is a shortcut, by the terms of `pairs`, which is twice as fast.
 """
 
 from typing import Any, NamedTuple
@@ -24,16 +22,15 @@ from .lanes import (
     abs2,
     aligned_zeros,
     conj,
-    imag,
     join,
     load,
     multiply_add,
-    real,
     spread,
     store,
     where,
 )
-from .ldl import solve_backward, solve_forward, solve_two
+from .ldl import solve_backward, solve_forward
+from .pairs import solve_two, terms_of
 from .subspace import column_power, inner, project
 
 
@@ -83,11 +80,11 @@ def scratch_memory(shape: tuple[int, ...], has_error: bool) -> dict[str, Any]:
 @helper
 def _store_terms(x1: Lanes, x2: Lanes, scale: Lanes, factor: float, terms: Floats) -> None:
     """Write x's terms times `scale` to terms (4,), and the last two times `factor` as well."""
-    mixed = x2 * conj(x1) * (factor * scale)
-    store(terms, 0, scale * abs2(x1))
-    store(terms, 1, scale * abs2(x2))
-    store(terms, 2, real(mixed))
-    store(terms, 3, imag(mixed))
+    first, second, mixed_real, mixed_imag = terms_of(x1, x2)
+    store(terms, 0, first * scale)
+    store(terms, 1, second * scale)
+    store(terms, 2, mixed_real * (factor * scale))
+    store(terms, 3, mixed_imag * (factor * scale))
 
 
 @helper

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Channels, Ints, Reports
-from .jit import kernel
+from ..arrays import Channels, Floats, Ints, Reports
+from .jit import helper, kernel
+from .lanes import LANES, Lanes, gather, spread, store_offsets, where
 from .metrics import LOG_LIMIT
+from .pairs import terms_of
 
 _TAIL = 0.001
 _GRID = 0.25
@@ -49,8 +51,7 @@ class Quantiser:
 
 
 @kernel
-def nearest_codewords(vectors: Channels, words: Channels, nearest: Ints) -> None:
-    """For each h of vectors (V, Nt), write the first c of words (W, Nt) with the largest |cᴴh|."""
+def _search_words(vectors: Channels, words: Channels, nearest: Ints) -> None:
     n_antennas = words.shape[1]
     xs, ys = np.zeros((n_antennas, _BLOCK)), np.zeros((n_antennas, _BLOCK))
     real, imag, best = np.zeros(_BLOCK), np.zeros(_BLOCK), np.zeros(_BLOCK)
@@ -74,3 +75,42 @@ def nearest_codewords(vectors: Channels, words: Channels, nearest: Ints) -> None
                 best[v], real[v], imag[v] = max(match, best[v]), 0.0, 0.0
         for v in range(count):
             nearest[start + v] = found[v]
+
+
+@helper
+def _best_weights(h1: Lanes, h2: Lanes, weights: Floats) -> Lanes:
+    """The first index of the largest |cᴴh|², for weights (W, 3) of |c₁|² and the parts of 2c₂c̄₁.
+
+    As |c₂|² = 1 − |c₁|², that is |h₂|² and a sum of three products.
+    """
+    first, second, mixed_real, mixed_imag = terms_of(h1, h2)
+    tilt, best, found = first - second, spread(-np.inf), spread(0.0)
+    for word in range(len(weights)):
+        match = tilt * weights[word, 0] + mixed_real * weights[word, 1]
+        match += mixed_imag * weights[word, 2]
+        found, best = where(match > best, float(word), found), where(match > best, match, best)
+    return found
+
+
+@kernel
+def _search_pairs(vectors: Channels, weights: Floats, nearest: Ints) -> None:
+    starts, found = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
+    for first in range(0, len(vectors), LANES):
+        for lane in range(LANES):  # Lanes past the last vector repeat it.
+            starts[lane] = 2 * min(first + lane, len(vectors) - 1)
+        h1, h2 = gather(vectors, starts, 0), gather(vectors, starts, 1)
+        store_offsets(found, _best_weights(h1, h2, weights))
+        for lane in range(LANES):
+            nearest[starts[lane] // 2] = found[lane]
+
+
+def nearest_codewords(vectors: Channels, words: Channels) -> Ints:
+    """For each h of vectors (V, Nt), the first unit c of words (W, Nt) with the largest |cᴴh|."""
+    nearest = np.empty(len(vectors), np.int64)
+    if words.shape[1] == 2:
+        mixed = 2 * words[:, 1] * words[:, 0].conj()
+        weights = np.stack([np.abs(words[:, 0]) ** 2, mixed.real, mixed.imag], axis=1)
+        _search_pairs(np.ascontiguousarray(vectors), weights, nearest)
+    else:
+        _search_words(vectors, words, nearest)
+    return nearest

@@ -74,8 +74,7 @@ class QuantisedChannels(Reporting):
     def observe(self, slot: Slot) -> Observation:
         words = codebook(self.scenario.n_antennas, self.scenario.direction_bits)
         vectors = slot.reported.reshape(-1, words.shape[1])
-        nearest = np.empty(len(vectors), np.int64)
-        nearest_codewords(vectors, words, nearest)
+        nearest = nearest_codewords(vectors, words)
         logs = _log_powers(vectors)
         present = logs > 1 - LOG_LIMIT
         self._quantise(logs)

@@ -5,9 +5,11 @@ import oracle
 from cbf_env.arrays import with_silence
 from cbf_env.radio.candidates import chosen_users, full_lists
 from cbf_env.radio.optimum import optimal_users
+from cbf_env.radio.quantiser import nearest_codewords
 from cbf_env.radio.rates import best_set, set_rates
 from cbf_env.radio.swap_reports import fill_swap_reports
 from cbf_env.radio.table_reports import fill_reports
+from cbf_env.reporting.channels import codebook
 from cbf_env.reporting.table import pruned_lists
 from helpers import as_complex, gaussian, make_vec
 
@@ -278,3 +280,11 @@ def test_a_slots_swaps_do_not_depend_on_the_slots_that_share_its_lanes(metric, n
     fill_swap_reports(channels, bases, metric, 10.0, "dvsinr", together)
     alone = [swaps(*slot, metric, 10.0, "dvsinr") for slot in zip(channels, bases, strict=True)]
     np.testing.assert_array_equal(together, alone)
+
+
+@pytest.mark.parametrize("n_antennas", [2, 3])
+def test_the_nearest_codeword(n_antennas):
+    vectors, words = gaussian(0, 301, n_antennas), codebook(n_antennas, 8)
+    vectors[7], vectors[8, 0], vectors[9, 1] = 0, 0, 0
+    expected = np.abs(vectors @ words.conj().T).argmax(axis=1)
+    np.testing.assert_array_equal(nearest_codewords(vectors, words), expected)
