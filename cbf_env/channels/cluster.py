@@ -23,15 +23,19 @@ class ClusterStream(SimulatedStream):
         scenario = self._scenario
         n_bs, _, n_users, n_antennas = shape = scenario.channel_shape
         previous, placed = before or (np.zeros(shape, np.complex128), np.zeros((n_bs, n_users, 2)))
-        flat, positions, amplitudes = fading.draw_slots(
+        flat = np.empty((n_slots, n_bs, n_bs * n_users, n_antennas), np.complex128)
+        positions, amplitudes = np.empty((n_slots, n_bs * n_users, 2)), np.empty(flat.shape[:-1])
+        fading.draw_slots(
             rng,
             self._stations,
             scenario.fading_correlation,
             scenario.users_stay,
             previous.reshape(n_bs, -1, n_antennas),
             placed.reshape(-1, 2),
-            n_slots,
             before is None,
+            flat,
+            positions,
+            amplitudes,
         )
         true = flat.reshape(n_slots, *shape)
         return true, positions.reshape(-1, n_bs, n_users, 2), amplitudes.reshape(true.shape[:-1])

@@ -47,21 +47,20 @@ def draw_slots(
     fixed_positions: bool,
     previous: Channels,
     previous_positions: Floats,
-    n_slots: int,
     first: bool,
-) -> tuple[Channels, Floats, Floats]:
+    channels: Channels,
+    positions: Floats,
+    amplitudes: Floats,
+) -> None:
     """Draw the slots after `previous` (B, B·K, Nt), or an episode's `first` ones.
 
         h_t = a·h_{t−1} + √(1 − a²)·e_t,   e_t ~ CN(0, (r/d)⁴ I)
 
     Every slot consumes the same draws whatever the options, so the stream never shifts. Only
-    correctly rounded arithmetic is used, so platforms agree. Returns channels (S, B, B·K, Nt),
+    correctly rounded arithmetic is used, so platforms agree. Writes channels (S, B, B·K, Nt),
     positions (S, B·K, 2) and long-term amplitudes (r/d)², (S, B, B·K).
     """
-    n_bs, n_people, n_antennas = previous.shape
-    channels = np.empty((n_slots, n_bs, n_people, n_antennas), np.complex128)
-    positions = np.empty((n_slots, n_people, 2))
-    amplitudes = np.empty((n_slots, n_bs, n_people))
+    n_slots, n_bs, n_people, n_antennas = channels.shape
     for slot in range(n_slots):
         fresh = first and slot == 0
         memory = 0.0 if fresh else correlation
@@ -85,4 +84,3 @@ def draw_slots(
                     real = memory * old.real + amplitude * spread * rng.standard_normal()
                     imag = memory * old.imag + amplitude * spread * rng.standard_normal()
                     channels[slot, bs, person, antenna] = complex(real, imag)
-    return channels, positions, amplitudes

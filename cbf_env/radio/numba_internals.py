@@ -5,9 +5,10 @@ They shorten compiling, and they keep compiled kernels between runs.
 
 import contextlib
 import functools
+import gc
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,17 @@ def supported(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Compiling makes millions of objects, and would spend a tenth of its time collecting them."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], 100_000), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def optimised_by(optimise: Callable[[Any], None]) -> dict[str, Any]:
     """Options of `numba.njit` with which `optimise(library)` replaces numba's passes of LLVM."""
     try:
@@ -65,7 +77,8 @@ def optimised_by(optimise: Callable[[Any], None]) -> dict[str, Any]:
                 library = Library(self.state.targetctx.codegen(), function.__qualname__)
                 library.enable_object_caching()
                 self.state.library = library
-            return super().compile_extra(function)
+            with _collecting_seldom():
+                return super().compile_extra(function)
 
     return {"pipeline_class": Pipeline}
 
