@@ -6,6 +6,7 @@ Whatever is wrong with a file or with the folder, the work is only done again.
 import contextlib
 import hashlib
 import os
+import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,6 +15,9 @@ import platformdirs
 from .errors import InputError
 from .storage import write_file
 
+#: Source that has changed since then is not the code that runs.
+IMPORTED_AT = time.time()
+
 
 def digest(*parts: object) -> str:
     """A name for a file or a folder, from all that its content depends on."""
@@ -21,7 +25,7 @@ def digest(*parts: object) -> str:
 
 
 def source_digest(files: Iterable[Path]) -> str:
-    return digest(*(path.read_bytes() for path in sorted(files)))
+    return digest(*(hashlib.sha256(path.read_bytes()).digest() for path in sorted(files)))
 
 
 def _path(folder: str, name: str = "") -> Path:

@@ -44,7 +44,7 @@ class ArrayStream:
         return self._before(self._first, n_slots)
 
     def given_channels_digest(self) -> str:
-        return f"{self._first} {hashlib.sha256(self._true.tobytes()).hexdigest()}"
+        return f"{self._first} {hashlib.sha256(np.ascontiguousarray(self._true).data).hexdigest()}"
 
     def _before(self, stop: int, n_slots: int) -> Slots:
         slots = np.arange(stop - n_slots, stop).clip(0, len(self._true) - 1)

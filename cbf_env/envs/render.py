@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .frames.picture import Picture
 
 RENDER_MODES = ("human", "rgb_array")
-_DRAWN_SETTINGS = ("layout", "episode_length", "packet_size", "power")
+_DRAWN_SETTINGS = ("layout", "n_users", "episode_length", "packet_size", "power")
 
 
 class Scenes:
@@ -29,7 +29,7 @@ class Scenes:
         self._task, self._mode = task, mode
         self._picture: Picture | None = None
         #: Of the last step, or of the first slot where there was none.
-        self._positions = np.empty((n_envs, task.scenario.n_bs, task.scenario.n_users, 2))
+        self._positions: Floats = np.empty(0)
         self._queues: Floats | None = None
         self._sent: Sent | None = None
         self._has_stepped, self._was_served = np.zeros((2, n_envs), np.bool_)
@@ -43,11 +43,12 @@ class Scenes:
             self.close()  # No other setting that can change shows in the picture.
         self._task = task
         assert slot.positions is not None
-        self._positions[indices] = slot.positions[indices]
-        if self._queues is None or queues is None:
-            self._queues = copy.copy(queues)
+        if len(indices) == len(self._sum_rates):  # Only then can settings, and so shapes, change.
+            self._positions, self._queues = slot.positions.copy(), copy.copy(queues)
         else:
-            self._queues[indices] = queues[indices]
+            self._positions[indices] = slot.positions[indices]
+            if self._queues is not None and queues is not None:
+                self._queues[indices] = queues[indices]
         self._has_stepped[indices] = self._was_served[indices] = False
         self._n_lost[indices] = self._strongest[indices] = 0
         for index in indices:

@@ -32,7 +32,7 @@ def _keep_freed_memory(n_bytes: int) -> None:
 
     glibc returns freed memory to the system once there is twice as much as the largest block that
     it has seen freed. An observation is several blocks, so each step would fetch its pages anew.
-    One larger block, freed without being touched, raises that limit and costs nothing.
+    One larger block, freed without being touched, raises that limit, to at most 62 MiB.
     """
     np.empty(min(n_bytes, _LARGEST_NOTED_BYTES), np.uint8)
 

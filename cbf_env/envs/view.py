@@ -70,7 +70,7 @@ class View:
                 self._extras[key] = channel_space(scenario, np.float64)
         if self.shows_reported_csi:
             self._extras["reported_channels"] = self._extras["channels"]
-        self._cell_marks = np.eye(scenario.n_bs, dtype=np.float32)[None]
+        self._cell_marks = np.eye(scenario.n_bs, dtype=np.float32)
         self.shows_gains, self.reporting.shows_lists = bool(gains_shape), bool(self._extras)
 
     def observation_space(self) -> Dict:
@@ -92,22 +92,25 @@ class View:
             entries[key] = Box(space.low, space.high) if key in self.actions.public else Box(*ends)
         return flat_box(Dict(entries)) if self.per_cell == "flat" else Dict(entries)
 
-    def by_cell(self, observation: Observation) -> Observation:
-        """A batch of observations as (N, B, …), with what each cell sees. These may be views."""
-        n_bs, by_link, parts = self.scenario.n_bs, self.reporting.by_link, {}
+    def by_cell(self, observation: Observation, cells: slice = slice(None)) -> Observation:
+        """A batch of observations as (N, cells, …), with what each sees. These may be views."""
+        n_envs, marks, parts = len(next(iter(observation.values()))), self._cell_marks[cells], {}
         for key, value in observation.items():
             if key in self.actions.public:
-                parts[key] = value[:, None].repeat(n_bs, axis=1)
+                parts[key] = value[:, None].repeat(len(marks), axis=1)
             elif key == "action_mask":
-                parts[key] = value.reshape(len(value), n_bs, -1)
+                parts[key] = value.reshape(n_envs, self.scenario.n_bs, -1)[:, cells]
+            elif key in self.reporting.by_link:
+                parts[key] = value.swapaxes(1, 2)[:, cells]
             else:
-                parts[key] = value.swapaxes(1, 2) if key in by_link else value
-        parts["cell"] = self._cell_marks.repeat(len(value), axis=0)
+                parts[key] = value[:, cells]
+        parts["cell"] = marks[None].repeat(n_envs, axis=0)
         return parts
 
     def of_cell(self, observation: Observation, bs: int) -> Any:
         """A batch of observations, with only what is about one cell's users."""
-        own = {key: value[:, bs].copy() for key, value in self.by_cell(observation).items()}
+        parts = self.by_cell(observation, slice(bs, bs + 1))
+        own = {key: value[:, 0].copy() for key, value in parts.items()}
         return flattened(own) if self.per_cell == "flat" else own
 
     def check_batch(self, n_envs: int) -> None:

@@ -4,11 +4,10 @@ A file is named for all that they depend on: the channels, the settings and the 
 """
 
 import dataclasses
-import functools
 import sys
-from importlib import metadata
 from pathlib import Path
 
+import numba
 import numpy as np
 
 from .. import cache
@@ -19,17 +18,29 @@ _FOLDER, _MOST_FILES = "yardsticks", 2000
 _WORTH_KEEPING_SECONDS = 0.1
 
 
-@functools.cache
-def _code_digest(package: str) -> str:
-    """Of a package's source, since a checkout changes without a new version, and of the tools."""
-    source = cache.source_digest(Path(sys.modules[package].__path__[0]).rglob("*.py"))
-    return cache.digest(source, *map(metadata.version, ("cbf-env", "numpy", "numba")))
+def _code_digest(package: str) -> str | None:
+    """Of a package's source, since a checkout changes without a new version.
+
+    It is None if the files may no longer be the code that runs.
+    """
+    try:
+        files = list(Path(sys.modules[package].__path__[0]).rglob("*.py"))
+        if any(file.stat().st_mtime > cache.IMPORTED_AT for file in files):
+            return None
+        return cache.source_digest(files)
+    except OSError:
+        return None
 
 
-def _file_name(batch: Batch, yardstick: Player) -> str:
+def _file_name(batch: Batch, yardstick: Player) -> str | None:
     packages = "cbf_env", type(yardstick.entry.scheduler).__module__.partition(".")[0]
+    code = [_code_digest(package) for package in packages]
+    if None in code:
+        return None
     return cache.digest(
-        [_code_digest(package) for package in packages],
+        code,
+        np.__version__,
+        numba.__version__,
         yardstick.entry.name,
         batch.scenario.describe(),
         batch.keys,
@@ -42,9 +53,9 @@ def _file_name(batch: Batch, yardstick: Player) -> str:
 def play_with_cache(batch: Batch) -> BatchResult:
     """As `play`. A yardstick that has no row of its own is not played if its sums are kept."""
     yardstick = next((p for p in batch.players if p.entry.name == batch.cached_yardstick), None)
-    if yardstick is None:
+    if yardstick is None or (file := _file_name(batch, yardstick)) is None:
         return play(batch)
-    name, file = yardstick.entry.name, _file_name(batch, yardstick)
+    name = yardstick.entry.name
     kept = None if batch.is_yardstick_shown else cache.recall(_FOLDER, file)
     if kept is not None:
         others = [player for player in batch.players if player is not yardstick]

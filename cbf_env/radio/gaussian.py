@@ -48,7 +48,8 @@ def _complex_normal(high: np.uint32, low: np.uint32) -> tuple[_F, _F]:
 def _draw_slot(
     bits: _Words, amplitudes: Floats, memory: float, before: Floats, now: Floats, noise: _Singles
 ) -> None:
-    # A loop of single precision alone takes twice as many entries per instruction.
+    # A loop of single precision alone takes twice as many entries per instruction. Each entry's
+    # words are the halves of a little-endian 64-bit draw.
     for entry in range(len(amplitudes)):
         noise[0, entry], noise[1, entry] = _complex_normal(bits[2 * entry + 1], bits[2 * entry])
     spread = math.sqrt(1.0 - memory * memory)

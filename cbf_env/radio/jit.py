@@ -16,6 +16,7 @@ from .numba_internals import (
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# The rewrites take time, and serve array expressions and sliced tuples, which no kernel has.
 _OPTIONS = {"error_model": "numpy"} | supported({"no_cfunc_wrapper": True, "no_rewrites": True})
 _INNER = _OPTIONS | supported({"no_cpython_wrapper": True}) | optimised_by(leave_to_callers)
 

@@ -79,7 +79,10 @@ def scratch_memory(shape: tuple[int, ...], has_error: bool) -> dict[str, Any]:
 
 @helper
 def _store_terms(x1: Lanes, x2: Lanes, scale: Lanes, factor: float, terms: Floats) -> None:
-    """Write x's terms times `scale` to terms (4,), and the last two times `factor` as well."""
+    """Write x's terms times `scale` to terms (4,), and the last two times `factor` as well.
+
+    The factor is 2 for a beam, and 1 for a channel.
+    """
     first, second, mixed_real, mixed_imag = terms_of(x1, x2)
     store(terms, 0, first * scale)
     store(terms, 1, second * scale)

@@ -68,7 +68,7 @@ def optimised_by(optimise: Callable[[Any], None]) -> dict[str, Any]:
         def _optimize_final_module(self) -> None:
             try:
                 optimise(self)
-            except AttributeError:
+            except (AttributeError, TypeError):
                 super()._optimize_final_module()
 
     class Pipeline(Compiler):  # type: ignore[misc]
@@ -88,8 +88,7 @@ def leave_to_callers(library: Any) -> None:
 
     Otherwise numba does both again for every level of calls between it and a kernel.
     """
-    if library._shared_module is not None:  # Reading it first shows that this numba has it.
-        return
+    assert library._shared_module is None  # In a numba without it, this raises AttributeError.
     defined = [each for each in library._final_module.functions if not each.is_declaration]
     for function in defined:
         function.linkage = "linkonce_odr"

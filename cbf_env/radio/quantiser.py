@@ -78,10 +78,10 @@ def _search_words(vectors: Channels, words: Channels, nearest: Ints) -> None:
 
 
 @helper
-def _best_weights(h1: Lanes, h2: Lanes, weights: Floats) -> Lanes:
+def _best_word(h1: Lanes, h2: Lanes, weights: Floats) -> Lanes:
     """The first index of the largest |cᴴh|², for weights (W, 3) of |c₁|² and the parts of 2c₂c̄₁.
 
-    As |c₂|² = 1 − |c₁|², that is |h₂|² and a sum of three products.
+    As |c₂|² = 1 − |c₁|², that is |h₂|² plus a sum of three products.
     """
     first, second, mixed_real, mixed_imag = terms_of(h1, h2)
     tilt, best, found = first - second, spread(-np.inf), spread(0.0)
@@ -99,7 +99,7 @@ def _search_pairs(vectors: Channels, weights: Floats, nearest: Ints) -> None:
         for lane in range(LANES):  # Lanes past the last vector repeat it.
             starts[lane] = 2 * min(first + lane, len(vectors) - 1)
         h1, h2 = gather(vectors, starts, 0), gather(vectors, starts, 1)
-        store_offsets(found, _best_weights(h1, h2, weights))
+        store_offsets(found, _best_word(h1, h2, weights))
         for lane in range(LANES):
             nearest[starts[lane] // 2] = found[lane]
 

@@ -31,7 +31,7 @@ _SAFETY = 1.0001  # The bound is raised by this, which is far more than any roun
 
 
 class _Tables(NamedTuple):
-    """The links of `LANES` slots with P = B·K places, and scratch memory. Each row is of lanes."""
+    """Links among P = B·K places, and scratch memory. Shapes leave out the lanes."""
 
     known: Floats  # (P·P·4,): what the beams are made from
     true: Floats  # (P·P·4,): what the users hear
@@ -39,6 +39,8 @@ class _Tables(NamedTuple):
     sums: Floats  # (3B,): each sender's a and x, from all cells but the last
     signal: Floats  # (B,)
     unwanted: Floats  # (B,)
+    choices: Ints  # (B,), no lanes: each cell's choice in the set that is tried
+    served: Ints  # (B,), no lanes: the places of those that are present
 
 
 @helper
@@ -90,23 +92,23 @@ def _bound(tables: _Tables, served: Ints, n_sent: int) -> Lanes:
 
 
 @helper
-def _walk(tables: _Tables, present: Bools, n_last: int, work: Ints) -> tuple[Lanes, Lanes]:
+def _walk(tables: _Tables, present: Bools, n_last: int) -> tuple[Lanes, Lanes]:
     """The first index, in C order, with the largest score, and that score.
 
     The last cell has only its first `n_last` choices. Users not `present` cost no work. The walk
     goes backwards, since sets with many silent BSs come last and soon give a high record.
     """
-    (n_bs, n_users), places, served = present.shape, work[0], work[1]
+    (n_bs, n_users), choices, served = present.shape, tables.choices, tables.served
     record, winner = spread(0.0), spread(0.0)
     for cell in range(n_bs):
-        places[cell] = n_users - 1
+        choices[cell] = n_users - 1
     index = float(n_users ** (n_bs - 1) * n_last)
     changed = 0
     while changed >= 0:
         n_before = 0
         for cell in range(n_bs - 1):
-            served[n_before] = cell * n_users + places[cell]
-            n_before += present[cell, places[cell]]
+            served[n_before] = cell * n_users + choices[cell]
+            n_before += present[cell, choices[cell]]
         n_summed = 0
         for user in range(n_last - 1, -1, -1):
             index -= 1.0
@@ -127,15 +129,16 @@ def _walk(tables: _Tables, present: Bools, n_last: int, work: Ints) -> tuple[Lan
             winner = where(record > score, winner, index)
             record = where(record > score, record, score)
         changed = n_bs - 2
-        while changed >= 0 and places[changed] == 0:
-            places[changed], changed = n_users - 1, changed - 1
-        places[changed] -= 1
+        while changed >= 0 and choices[changed] == 0:
+            choices[changed], changed = n_users - 1, changed - 1
+        if changed >= 0:
+            choices[changed] -= 1
     return winner, record
 
 
 @large_kernel
-def _search(tables: _Tables, present: Bools, n_last: int, work: Ints, best: Floats) -> None:
-    winner, record = _walk(tables, present, n_last, work)
+def _search(tables: _Tables, present: Bools, n_last: int, best: Floats) -> None:
+    winner, record = _walk(tables, present, n_last)
     store(best, 0, winner)
     store(best, 1, record)
 
@@ -164,6 +167,7 @@ def _search_lanes(true: Channels, known: Channels, n_last: int) -> tuple[Ints, F
     norms = np.linalg.norm(own, axis=3, keepdims=True)
     axes = own / np.where(norms > 0, norms, 1.0)  # With no axes, a BS sends nothing.
     spared = _links(known, axes)
+    # A BS does not spare its own user. The fourth number is its signal, which `heard` needs.
     spared[range(n_bs), :, range(n_bs), :, :3] = 0.0
     heard = spared if is_exact else _links(true, axes)
     tables = _Tables(
@@ -173,10 +177,12 @@ def _search_lanes(true: Channels, known: Channels, n_last: int) -> tuple[Ints, F
         sums=aligned_zeros(3 * n_bs),
         signal=aligned_zeros(n_bs),
         unwanted=aligned_zeros(n_bs),
+        choices=np.empty(n_bs, np.int64),
+        served=np.empty(n_bs, np.int64),
     )
     present = np.asarray(true.any(axis=(0, 1, 4)) | known.any(axis=(0, 1, 4)))
     best = aligned_zeros(2)
-    _search(tables, present, n_last, np.empty((2, n_bs), np.int64), best)
+    _search(tables, present, n_last, best)
     return best[0, :n_slots].astype(np.int64), best[1, :n_slots]
 
 
@@ -200,7 +206,7 @@ def _best_of_group(true: Channels, known: Channels) -> Ints:
 
 
 def best_sets(true: Channels, estimate: Channels | None, snr: float) -> Ints:
-    """The best users (N, B), or −1 throughout a slot that is past the limit."""
+    """Users (N, B) with the largest sum rate, or −1 throughout a slot that is past the limit."""
     n_slots, n_bs, _, n_users, _ = true.shape
     true, known = (snr**0.5 * each for each in (true, true if estimate is None else estimate))
     sizes = np.maximum(np.abs(true), np.abs(known))

@@ -58,6 +58,15 @@ def test_a_slot_is_explained_only_for_a_frame_but_every_slot_sets_the_scale(monk
     assert scene_of(env).tallest_bar == pytest.approx(max(tallest))
 
 
+def test_a_frame_follows_a_change_of_the_number_of_users():
+    env, fresh = (make(pruned=True, n_users=k, render_mode="rgb_array") for k in (10, 20))
+    rollout(env, 1)
+    env.render()
+    rollout(env, 1, options={"n_users": 20})
+    rollout(fresh, 1)
+    np.testing.assert_array_equal(env.render(), fresh.render())
+
+
 def test_record_video(tmp_path):
     env = wrappers.RecordVideo(make(render_mode="rgb_array", episode_length=3), tmp_path / "video")
     rollout(env, 3)

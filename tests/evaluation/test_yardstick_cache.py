@@ -65,6 +65,11 @@ def test_other_code_is_searched_again(searches, monkeypatch):
     assert searches()
 
 
+def test_nothing_is_kept_once_the_source_has_changed_under_a_running_process(searches, monkeypatch):
+    monkeypatch.setattr("cbf_env.cache.IMPORTED_AT", 0.0)
+    assert [searches(), searches()] == [True, True]
+
+
 def test_a_damaged_file_is_searched_again_and_old_ones_go(searches, tmp_path, monkeypatch):
     searches()
     for file in (tmp_path / "cache").iterdir():
