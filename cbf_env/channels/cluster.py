@@ -18,7 +18,7 @@ class ClusterStream(SimulatedStream):
         self._stations = stations
 
     def _draw(
-        self, rng: np.random.Generator, before: State | None, n_slots: int
+        self, rng: np.random.Generator, before: State | None, n_slots: int, room: Channels | None
     ) -> tuple[Channels, Floats, Floats]:
         scenario = self._scenario
         n_bs, _, n_users, n_antennas = shape = scenario.channel_shape

@@ -150,9 +150,9 @@ class Feed:
         count = min(len(self._true) - self._cursor, int(self.remaining[index]) + 1) - held
         if count <= 0:
             return
-        slots = self._streams[index].read(count)
         block = slice(self._cursor + held, self._cursor + held + count)
-        self._true[block, index] = slots.true
+        slots = self._streams[index].read(count, self._true[block, index])
+        self._true[block, index] = slots.true  # NumPy skips this if they were drawn in place.
         if self._has_error:
             self._known[block, index] = slots.known
         if self._gains is not None:

@@ -32,16 +32,19 @@ class HexagonStream(SimulatedStream):
         return positions
 
     def _draw(
-        self, rng: np.random.Generator, before: State | None, n_slots: int
+        self, rng: np.random.Generator, before: State | None, n_slots: int, room: Channels | None
     ) -> tuple[Channels, Floats, Floats]:
         if self._positions is None:
             self._positions = self._place_users()
-        shape, memory = self._scenario.channel_shape, self._scenario.fading_correlation
-        previous = before[0] if before else np.zeros(shape, np.complex128)
-        parts = np.empty((n_slots, 2 * previous.size))
-        bits = rng.bit_generator.random_raw((n_slots, previous.size)).view(np.uint32)
-        draw_fading(bits, self._by_antenna, memory, previous.ravel().view(float), not before, parts)
-        return parts.view(complex).reshape(n_slots, *shape), self._positions, self._amplitudes
+        shape, correlation = self._scenario.channel_shape, self._scenario.fading_correlation
+        true = np.empty((n_slots, *shape), np.complex128) if room is None else room
+        previous = (before[0] if before else np.zeros(shape, np.complex128)).ravel().view(float)
+        memory = correlation if before else 0.0
+        bits = rng.bit_generator.random_raw((n_slots, len(self._by_antenna))).view(np.uint32)
+        for words, parts in zip(bits, true.view(float).reshape(n_slots, -1), strict=True):
+            draw_fading(words, self._by_antenna, memory, previous, parts)
+            previous, memory = parts, correlation
+        return true, self._positions, self._amplitudes
 
     def _log_gains(self, amplitudes: Floats) -> Floats:
         return self._gains  # type: ignore[return-value]

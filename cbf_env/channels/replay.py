@@ -36,7 +36,7 @@ class ArrayStream:
             amplitudes = np.sqrt(np.mean(np.abs(channels) ** 2, axis=-1))
             self._known = estimated(channels, amplitudes, csi_error, key.rng(Part.ESTIMATES))
 
-    def read(self, n_slots: int) -> Slots:
+    def read(self, n_slots: int, room: Channels | None = None) -> Slots:
         self._next += n_slots
         return self._before(self._next, n_slots)
 

@@ -101,8 +101,11 @@ class Stream(Protocol):
 
     length: int
 
-    def read(self, n_slots: int) -> Slots:
-        """The next slots. One past the end may be read, for the final observation."""
+    def read(self, n_slots: int, room: Channels | None = None) -> Slots:
+        """The next slots. One past the end may be read, for the final observation.
+
+        A stream may draw the true channels into `room`, in which each slot is contiguous.
+        """
 
     def past(self, n_slots: int) -> Slots:
         """The slots before the first, oldest first. Follows a `read`."""
@@ -123,19 +126,19 @@ class SimulatedStream(abc.ABC):
 
     @abc.abstractmethod
     def _draw(
-        self, rng: np.random.Generator, before: State | None, n_slots: int
+        self, rng: np.random.Generator, before: State | None, n_slots: int, room: Channels | None
     ) -> tuple[Channels, Floats, Floats]:
         """Channels, positions and √gain of the slots after `before`, or of the episode's first.
 
-        The last two have one row per slot, or one for all.
+        The last two have one row per slot, or one for all. The channels may be drawn into `room`.
         """
 
     def _known(self, true: Channels, amplitudes: Floats, rng: np.random.Generator) -> Channels:
         error = self._scenario.csi_error
         return estimated(true, amplitudes, error, rng) if error else true
 
-    def read(self, n_slots: int) -> Slots:
-        true, positions, amplitudes = self._draw(self._rng, self._last, n_slots)
+    def read(self, n_slots: int, room: Channels | None = None) -> Slots:
+        true, positions, amplitudes = self._draw(self._rng, self._last, n_slots, room)
         self._first = self._first or (true[0].copy(), positions[0].copy())
         self._last = true[-1].copy(), positions[-1].copy()  # Views would keep the block alive.
         known = self._known(true, amplitudes, self._error_rng)
@@ -150,7 +153,7 @@ class SimulatedStream(abc.ABC):
     def past(self, n_slots: int) -> Slots:
         # Gauss-Markov fading is reversible in time, so the past is drawn outward from slot 0.
         rng = self._key.rng(Part.PAST)
-        true, _, amplitudes = self._draw(rng, self._first, n_slots)
+        true, _, amplitudes = self._draw(rng, self._first, n_slots, None)
         known = self._known(true, amplitudes, rng)
         return Slots(true[::-1], known[::-1], None, lambda: self._log_gains(amplitudes)[::-1])
 

@@ -13,8 +13,6 @@ from ..arrays import Floats
 from .jit import helper, kernel
 
 _F = np.float32
-_Singles = NDArray[np.float32]
-_Words = NDArray[np.uint32]
 _ATANH = tuple(_F(2 / power) for power in (9, 7, 5, 3, 1))
 _SINE = tuple(_F((-1) ** (n // 2) / math.factorial(n)) for n in (11, 9, 7, 5, 3, 1))
 _COSINE = tuple(_F((-1) ** (n // 2) / math.factorial(n)) for n in (12, 10, 8, 6, 4, 2, 0))
@@ -44,12 +42,17 @@ def _complex_normal(high: np.uint32, low: np.uint32) -> tuple[_F, _F]:
     return radius * (cosine * cosine - sine * sine), radius * _F(2) * sine * cosine
 
 
-@helper
-def _draw_slot(
-    bits: _Words, amplitudes: Floats, memory: float, before: Floats, now: Floats, noise: _Singles
+@kernel
+def draw_fading(
+    bits: NDArray[np.uint32], amplitudes: Floats, memory: float, before: Floats, now: Floats
 ) -> None:
-    # A loop of single precision alone takes twice as many entries per instruction. Each entry's
-    # words are the halves of a little-endian 64-bit draw.
+    """h_t = a·h_{t−1} + √(1 − a²)·√gain·e_t, with a = memory and e_t ~ CN(0, 1).
+
+    `before` and `now` (2M,) hold real and imaginary parts, and amplitudes (M,) is √gain. The bits
+    (2M,) are the halves of little-endian 64-bit draws.
+    """
+    noise = np.empty((2, len(amplitudes)), np.float32)
+    # A loop of single precision alone takes twice as many entries per instruction.
     for entry in range(len(amplitudes)):
         noise[0, entry], noise[1, entry] = _complex_normal(bits[2 * entry + 1], bits[2 * entry])
     spread = math.sqrt(1.0 - memory * memory)
@@ -57,24 +60,3 @@ def _draw_slot(
         scale = spread * amplitudes[entry]
         now[2 * entry] = memory * before[2 * entry] + scale * noise[0, entry]
         now[2 * entry + 1] = memory * before[2 * entry + 1] + scale * noise[1, entry]
-
-
-@kernel
-def draw_fading(
-    bits: _Words,
-    amplitudes: Floats,
-    correlation: float,
-    previous: Floats,
-    first: bool,
-    channels: Floats,
-) -> None:
-    """h_t = a·h_{t−1} + √(1 − a²)·√gain·e_t, with e_t ~ CN(0, 1) from random words (S, 2M).
-
-    Writes to channels (S, 2M), as real and imaginary parts, the slots after previous (2M,), or an
-    episode's `first` ones. amplitudes (M,) is √gain.
-    """
-    noise = np.empty((2, len(amplitudes)), np.float32)
-    for slot in range(len(channels)):
-        memory = 0.0 if first and slot == 0 else correlation
-        before = channels[slot - 1] if slot else previous
-        _draw_slot(bits[slot], amplitudes, memory, before, channels[slot], noise)
