@@ -4,6 +4,7 @@ A file is named for all that they depend on: the channels, the settings and the 
 """
 
 import dataclasses
+import functools
 import sys
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from .play import Batch, BatchResult, Totals, play
 
 _FOLDER, _MOST_FILES = "yardsticks", 2000
 _WORTH_KEEPING_SECONDS = 0.1
+#: Each batch checks that the files are unchanged, so they need to be read only once.
+_source_digest = functools.cache(cache.source_digest)
 
 
 def _code_digest(package: str) -> str | None:
@@ -24,10 +27,10 @@ def _code_digest(package: str) -> str | None:
     It is None if the files may no longer be the code that runs.
     """
     try:
-        files = list(Path(sys.modules[package].__path__[0]).rglob("*.py"))
+        files = frozenset(Path(sys.modules[package].__path__[0]).rglob("*.py"))
         if any(file.stat().st_mtime > cache.IMPORTED_AT for file in files):
             return None
-        return cache.source_digest(files)
+        return _source_digest(files)
     except OSError:
         return None
 
