@@ -137,6 +137,13 @@ def table(headers, rows):
     print(flush=True)
 
 
+def cartpole_table(title, unit_name, times):
+    """A row for each of `race`'s tasks but CartPole, which it takes out of `times`."""
+    unit = times.pop("CartPole-v1")
+    rows = [[n, f"{np.median(t):,.0f}", f"{np.median(t / unit):.1f}"] for n, t in times.items()]
+    table([title, unit_name, "CartPole steps"], rows)
+
+
 def steps(rounds):
     tasks = {
         "CartPole-v1": stepper("CartPole-v1", 3000),
@@ -177,9 +184,7 @@ def multiagent(rounds):
         tasks[f"{name}, PettingZoo"] = parallel_stepper(cbf_env.parallel_env(env_id), 500)
         tasks[f"{name}, Gymnasium"] = stepper(env_id, 500)
     times = race(tasks | peers(), rounds)
-    unit = times.pop("CartPole-v1")
-    rows = [[n, f"{np.median(t):,.0f}", f"{np.median(t / unit):.1f}"] for n, t in times.items()]
-    table(["All agents act", "µs per step", "CartPole steps"], rows)
+    cartpole_table("All agents act", "µs per step", times)
 
 
 def rendering(rounds):
@@ -228,9 +233,7 @@ def networks(rounds):
         tasks[name] = vector_stepper(64, length + 1, f"cbf_env:cbf/{name}-v0")
     tasks["batched `numpy.linalg`, Hex19's reports only"] = numpy_swap_task()
     times = race(tasks, rounds // 2)
-    unit = times.pop("CartPole-v1")
-    rows = [[n, f"{np.median(t):,.0f}", f"{np.median(t / unit):.1f}"] for n, t in times.items()]
-    table(["Vector env, N = 64", "µs per slot", "CartPole steps"], rows)
+    cartpole_table("Vector env, N = 64", "µs per slot", times)
     *_, whole, plain = times.values()
     print(f"A whole Hex19 slot is {np.median(plain / whole):.0f}× as fast as the NumPy reports.\n")
 
@@ -255,9 +258,7 @@ def messages(rounds):
     for name in ("Messages", "Hex7Messages"):
         tasks[name] = slot_stepper(64, f"cbf_env:cbf/{name}-v0")
     times = race(tasks, rounds)
-    unit = times.pop("CartPole-v1")
-    rows = [[n, f"{np.median(t):,.0f}", f"{np.median(t / unit):.1f}"] for n, t in times.items()]
-    table(["Vector env, N = 64", "µs per slot, all its steps", "CartPole steps"], rows)
+    cartpole_table("Vector env, N = 64", "µs per slot, all its steps", times)
     for name in times:
         run_command("--slots=100", env=name)  # to compile
     runs = {f"{name}, default length": run_command(env=name) for name in times}
