@@ -67,6 +67,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     | {"message_rounds": 1, "message_bits": 40},
     "cbf/Muting-v0": _NETWORK
     | {"n_bs": 7, "n_users": 4, "snr_db": 33.2, "metric": "priced", "power": "on_off"},
+    "cbf/Moving-v0": _INTERFERENCE
+    | {"doppler": 0.1, "report_delay": 2, "metric": "priced", "report_bits": 8},
 }
 
 
@@ -141,8 +143,8 @@ class Scenario:
     )
     fixed_positions: bool | None = setting(
         None,
-        "Users stay put for an episode. If unset, they do so with correlated fading, late "
-        "reports, hexagons, fairness or deadlines.",
+        "Users stay put for an episode. If unset, they do so with correlated fading, doppler, "
+        "late reports, hexagons, fairness or deadlines.",
     )
     global_csi: bool = setting(
         False,
@@ -208,6 +210,14 @@ class Scenario:
         "any wrapper that reads bounds. Otherwise they are about ±1e18, which saved "
         "Stable-Baselines3 models expect. Python only.",
     )
+    doppler: float = setting(
+        0.0,
+        "How fast users move, as the largest Doppler shift in cycles per slot: speed × carrier × "
+        "slot length / c. Above 0, a channel is a sum of echoes that turn steadily.",
+        0.0,
+        0.5,
+    )
+    n_rays: int = setting(6, "P, the number of echoes on each link of a moving user.", 1, 64)
 
     def __post_init__(self) -> None:
         for entry in dataclasses.fields(self):
@@ -236,6 +246,7 @@ class Scenario:
                 "optimum_in_info needs an exact optimum, and with power='continuous' none is "
                 "known. Turn it off, and compare with the WMMSE scheduler."
             )
+        self._check_motion()
         self._check_layout()
         self._check_traffic()
 
@@ -261,6 +272,25 @@ class Scenario:
             raise InputError(
                 f"traffic_load={self.traffic_load:g} needs more than one packet per user per slot. "
                 f"The most is n_users × packet_size = {most:g}."
+            )
+
+    def _check_motion(self) -> None:
+        if not self.doppler:
+            if self._changed(["n_rays"]):
+                raise InputError("n_rays needs a doppler above 0, as in cbf/Moving-v0.")
+        elif self.fading_correlation:
+            raise InputError(
+                "doppler and fading_correlation are two models of how channels change. Set one of "
+                "them to 0."
+            )
+        elif self.fixed_positions is False:
+            raise InputError(
+                "With doppler, positions hold for an episode. Leave fixed_positions unset."
+            )
+        elif (rays := self.n_bs**2 * self.n_users * self.n_rays) > MAX_CHANNEL_ENTRIES:
+            raise InputError(
+                f"An episode would hold n_bs² × n_users × n_rays = {rays:,} echoes; the limit is "
+                f"{MAX_CHANNEL_ENTRIES:,}. Reduce one of the three."
             )
 
     def _check_layout(self) -> None:
@@ -329,7 +359,7 @@ class Scenario:
         """Whether positions are drawn once per episode."""
         if self.fixed_positions is None:
             lasting = self.is_fair or self.objective == "deadline" or self.layout != "cluster"
-            return bool(self.fading_correlation or self.report_delay or lasting)
+            return bool(self.fading_correlation or self.doppler or self.report_delay or lasting)
         return self.fixed_positions
 
 

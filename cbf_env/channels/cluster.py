@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Channels, Floats
 from ..radio import fading
 from ..scenario import MAX_CHANNEL_ENTRIES, Scenario
+from .moving import MovingStream
 from .streams import EpisodeKey, Purpose, SimulatedStream, SiteMap, Source, State
 
 _SAMPLE_SETS = 16_384
@@ -49,8 +50,9 @@ class Cluster(Source):
         self.independent = not (scenario.users_stay or scenario.report_delay)
         self.stations: Floats = fading.station_positions(scenario.n_bs)
 
-    def episode(self, key: EpisodeKey, length: int) -> ClusterStream:
-        return ClusterStream(self.scenario, self.stations, key, length)
+    def episode(self, key: EpisodeKey, length: int) -> SimulatedStream:
+        stream = ClusterStream(self.scenario, self.stations, key, length)
+        return MovingStream(self.scenario, key, stream) if self.scenario.doppler else stream
 
     def sample(self) -> Channels:
         independent = dataclasses.replace(

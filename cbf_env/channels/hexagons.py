@@ -8,6 +8,7 @@ from ..arrays import Channels, Floats
 from ..radio import hexagons
 from ..radio.gaussian import draw_fading
 from ..scenario import Scenario
+from .moving import MovingStream
 from .replay import as_sets
 from .streams import EpisodeKey, Part, Purpose, SimulatedStream, SiteMap, Source, State
 
@@ -60,8 +61,9 @@ class Hexagons(Source):
         self._images = hexagons.site_images(scenario.n_bs)
         self.stations: Floats = self._images[:, 0]
 
-    def episode(self, key: EpisodeKey, length: int) -> HexagonStream:
-        return HexagonStream(self.scenario, self._images, key, length)
+    def episode(self, key: EpisodeKey, length: int) -> SimulatedStream:
+        stream = HexagonStream(self.scenario, self._images, key, length)
+        return MovingStream(self.scenario, key, stream) if self.scenario.doppler else stream
 
     def sample(self) -> Channels:
         n_bs, n_antennas = self.scenario.n_bs, self.scenario.n_antennas

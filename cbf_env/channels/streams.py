@@ -35,6 +35,7 @@ class Part(enum.IntEnum):
     SCHEDULER = 3
     USERS = 4
     ARRIVALS = 5
+    RAYS = 6
 
 
 class _Sealed(ISpawnableSeedSequence):
@@ -186,9 +187,12 @@ class Source(abc.ABC):
         """A fixed sample of candidate sets, (S, B, B, 1, Nt), that is typical of the source."""
 
     def _for_sampling(self, n_users: int) -> Scenario:
-        """The same exact channels, for so few users that they could not take every load."""
+        """Exact channels at rest, for so few users that they could not take every load."""
         load = min(self.scenario.traffic_load, self.scenario.packet_size)
-        return dataclasses.replace(self.scenario, n_users=n_users, csi_error=0, traffic_load=load)
+        at_rest: dict[str, Any] = {"doppler": 0, "n_rays": Scenario.n_rays}
+        return dataclasses.replace(
+            self.scenario, n_users=n_users, csi_error=0, traffic_load=load, **at_rest
+        )
 
     def check_size(self, n_episodes: int, length: int) -> None:  # noqa: B027
         """Raise `TooLarge` if so many episodes cannot be held at once."""

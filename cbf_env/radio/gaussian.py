@@ -28,16 +28,21 @@ def _polynomial(coefficients: tuple[_F, ...], x: _F) -> _F:
 
 
 @helper
-def _complex_normal(high: np.uint32, low: np.uint32) -> tuple[_F, _F]:
-    """√(−ln u)·e^{iθ} ~ CN(0, 1), to single precision, with u and θ uniform from 32 bits each."""
-    u = (_F(high) + _F(0.5)) * _F(2.0**-32)
+def rayleigh(word: np.uint32) -> _F:
+    """√(−ln u), the size of a CN(0, 1), to single precision, with u uniform from 32 bits."""
+    u = (_F(word) + _F(0.5)) * _F(2.0**-32)
     # u = m·2^e with m within √2 of 1, and ln m = 2·atanh((m − 1)/(m + 1)).
-    word = _F(u).view(np.int32)
-    exponent = np.int32(np.int32(word - _ROOT_HALF) >> 23)
-    mantissa = np.int32(word - (exponent << 23)).view(_F)
+    bits = _F(u).view(np.int32)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF) >> 23)
+    mantissa = np.int32(bits - (exponent << 23)).view(_F)
     s = (mantissa - _F(1)) / (mantissa + _F(1))
-    radius = np.sqrt(_F(-exponent) * _F(math.log(2)) - s * _polynomial(_ATANH, s * s))
-    half = _F(np.int32(low)) * _F(math.pi * 2.0**-32)  # θ/2, within ±π/2
+    return np.sqrt(_F(-exponent) * _F(math.log(2)) - s * _polynomial(_ATANH, s * s))  # type: ignore[no-any-return]
+
+
+@helper
+def on_circle(radius: _F, phase: np.uint32) -> tuple[_F, _F]:
+    """The two parts of radius·e^{iθ}, to single precision, with θ = 2π·phase / 2³²."""
+    half = _F(np.int32(phase)) * _F(math.pi * 2.0**-32)  # θ/2, within ±π/2
     sine, cosine = half * _polynomial(_SINE, half * half), _polynomial(_COSINE, half * half)
     return radius * (cosine * cosine - sine * sine), radius * _F(2) * sine * cosine
 
@@ -54,7 +59,7 @@ def draw_fading(
     noise = np.empty((2, len(amplitudes)), np.float32)
     # A loop of single precision alone takes twice as many entries per instruction.
     for entry in range(len(amplitudes)):
-        noise[0, entry], noise[1, entry] = _complex_normal(bits[2 * entry + 1], bits[2 * entry])
+        noise[0, entry], noise[1, entry] = on_circle(rayleigh(bits[2 * entry + 1]), bits[2 * entry])
     spread = math.sqrt(1.0 - memory * memory)
     for entry in range(len(amplitudes)):
         scale = spread * amplitudes[entry]
