@@ -38,6 +38,8 @@ _FAMILIES = {
     "Shared-Picture": ("#D55E00", "s"),
     "Take-Turns": ("#009E73", "D"),
     "Best-Reply": ("#56B4E9", "p"),
+    "Extrapolate": ("#D55E00", "d"),
+    "Reconstruct": ("#332288", "P"),
     "Genie": ("#000000", "P"),
     "Mute-Pairs": ("#D55E00", "d"),
     "WMMSE": ("#000000", "s"),

@@ -1,0 +1,1 @@
+"""Rules with a memory, for late reports on moving users."""
