@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import enum
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -10,7 +11,8 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from ..arrays import Channels, Floats
-from ..scenario import Scenario
+from ..errors import check_entries
+from ..scenario import MAX_BATCH_ENTRIES, Scenario
 
 SCHEMATIC = "Schematic: these channels have no positions."
 #: One slot's channels (B, B, K, Nt) and positions (B, K, 2).
@@ -116,7 +118,7 @@ class Stream(Protocol):
 
 
 class SimulatedStream(abc.ABC):
-    """What the simulated layouts share: Gauss-Markov fading, drawn as it is read."""
+    """What simulated episodes share. Their fading is drawn as it is read."""
 
     def __init__(self, scenario: Scenario, key: EpisodeKey, length: int) -> None:
         self.length, self._scenario, self._key = length, scenario, key
@@ -194,8 +196,12 @@ class Source(abc.ABC):
             self.scenario, n_users=n_users, csi_error=0, traffic_load=load, **at_rest
         )
 
-    def check_size(self, n_episodes: int, length: int) -> None:  # noqa: B027
+    def check_size(self, n_episodes: int, length: int) -> None:
         """Raise `TooLarge` if so many episodes cannot be held at once."""
+        if self.scenario.doppler:
+            rays = n_episodes * math.prod(self.scenario.channel_shape[:3]) * self.scenario.n_rays
+            held = f"The echoes of {n_episodes:,} episodes"
+            check_entries(held, rays, MAX_BATCH_ENTRIES, "Use fewer, or lower n_rays.")
 
     def site_map(self) -> SiteMap:
         return SiteMap.ring(self.scenario.n_bs, 1.0, SCHEMATIC)

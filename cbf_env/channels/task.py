@@ -22,7 +22,14 @@ from .streams import EpisodeKey, Purpose, Source, Stream
 
 _PLAUSIBLE_SNR_DB = (-20.0, 70.0)
 _BLOCK_ENTRIES = 2**20
-_SIMULATED_ONLY = ("fading_correlation", "doppler", "n_rays", "fixed_positions", "layout", "edge_db")
+_SIMULATED_ONLY = (
+    "fading_correlation",
+    "doppler",
+    "n_rays",
+    "fixed_positions",
+    "layout",
+    "edge_db",
+)
 LAYOUTS: dict[str, type[Source]] = {"cluster": Cluster, "hexagons": Hexagons}
 
 

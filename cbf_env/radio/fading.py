@@ -23,6 +23,9 @@ def station_positions(n_bs: int) -> Floats:
 def jakes_correlation(speed: float, carrier: float, slot_length: float) -> float:
     """The slot-to-slot fading correlation J0(2π·f_D·T) of Jakes' model, with f_D = v·f/c.
 
+    As `fading_correlation`, it is right for channels one slot apart, and too high for those that
+    are a few more apart. The setting `doppler`, which is f_D·T, holds at every lag.
+
     Args:
         speed: The user's speed in m/s.
         carrier: The carrier frequency in Hz.
