@@ -6,7 +6,7 @@ from cbf_env import InputError
 from cbf_env.kit.basics import real_number, unknown, whole_number
 
 STATIONS = ("ballot", "picture")
-POLICIES = ("candidate", "graph", "pairs", "queue", "mlp", *STATIONS)
+POLICIES = ("candidate", "graph", "pairs", "queue", "forecast", "mlp", *STATIONS)
 
 
 @dataclass(frozen=True, kw_only=True)

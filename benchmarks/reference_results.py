@@ -6,9 +6,9 @@ Rules go to more_rules.json and seeds to seeds.json, and rows that are stored st
 run docs/generate.py. The other files in cbf_env/leaderboard/reference, to which benchmarks/results
 links, come from `cbf-env benchmark --output FILE` with these flags:
 
-    reference.json   --suite v3
+    reference.json   --suite v4
     ppo.json         --suite v2 --scheduler PPO
-    learned.json     --scheduler Learned, on Hex7, Hex19, Messages, Hex7Messages and Muting
+    learned.json     --scheduler Learned, on Hex7, Hex19, Messages, Hex7Messages, Muting and Moving
     quantised.json   --scheduler Q6-CSI --scheduler Q8-CSI, on Hex7, Hex19 and Traffic, and
                      --scheduler Q12-CSI on Traffic
 
@@ -58,7 +58,7 @@ def stored_names():
 
 def play(env, schedulers, output, *flags):
     if schedulers:
-        command = [sys.executable, "-m", "cbf_env", "benchmark", "--suite=v3", f"--env={env}"]
+        command = [sys.executable, "-m", "cbf_env", "benchmark", "--suite=v4", f"--env={env}"]
         command += [f"--output={output}", *flags, *(f"--scheduler={s}" for s in schedulers)]
         subprocess.run(command, check=True, cwd=ROOT, stdout=subprocess.DEVNULL)
 

@@ -231,6 +231,10 @@ def networks(rounds):
     tasks = {"CartPole-v1": stepper("CartPole-v1", 3000)}
     for name, length in (("Interference", 200), ("Traffic", 200), ("Hex7", 50), ("Hex19", 50)):
         tasks[name] = vector_stepper(64, length + 1, f"cbf_env:cbf/{name}-v0")
+    tasks["Interference, `priced`"] = vector_stepper(
+        64, 201, "cbf/Interference-v0", metric="priced"
+    )
+    tasks["Moving"] = vector_stepper(64, 201, "cbf_env:cbf/Moving-v0")
     tasks["batched `numpy.linalg`, Hex19's reports only"] = numpy_swap_task()
     times = race(tasks, rounds // 2)
     cartpole_table("Vector env, N = 64", "µs per slot", times)

@@ -25,6 +25,7 @@ IDS = [
     "Hex19",
     "Traffic",
     "Muting",
+    "Moving",
 ]
 MESSAGE_IDS = ["Messages", "Hex7Messages"]
 

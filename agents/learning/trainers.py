@@ -6,6 +6,7 @@ from cbf_env.kit.experiments import Task
 
 from ..recipe import Recipe
 from .base import Trainer
+from .forecast import ForecastTrainer
 from .pairs import PairTrainer
 from .ppo import PpoTrainer, RewardChangeTrainer
 from .stations import StationTrainer
@@ -19,6 +20,7 @@ TRAINERS: dict[str, type[Trainer]] = {
     "all_sets": AllSetsTrainer,
     "rehearsal": StationTrainer,
     "set_values": PairTrainer,
+    "true_channels": ForecastTrainer,
 }
 
 

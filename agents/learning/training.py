@@ -15,7 +15,8 @@ from typing import Any
 
 from cbf_baselines.common import reported_metric
 from cbf_baselines.messages.base import is_slow_network
-from cbf_env import InputError, Scenario
+from cbf_baselines.moving.reconstruct import unmet_need
+from cbf_env import InputError
 from cbf_env.kit.basics import PathLike, prepare_output, progress_bar, whole_number
 from cbf_env.kit.experiments import Task, make_task, remake_task
 
@@ -57,7 +58,16 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
         yield requested
 
 
-def _fitting_policy(scenario: Scenario) -> str:
+def _can_forecast(task: Task) -> bool:
+    """Imported channels state no speed, so there the id says that users move."""
+    scenario = task.scenario
+    is_moving = scenario.doppler > 0 or (task.is_imported and task.env_id == "cbf/Moving-v0")
+    shown = scenario.metric, scenario.pruned, scenario.power, scenario.objective
+    return is_moving and shown == ("priced", False, "full", "sum_rate") and not unmet_need(scenario)
+
+
+def _fitting_policy(task: Task) -> str:
+    scenario = task.scenario
     if scenario.power == "continuous":
         raise InputError(
             "Our policies pick users, and set no share of power. With power='continuous', train "
@@ -77,6 +87,8 @@ def _fitting_policy(scenario: Scenario) -> str:
         return (
             "pairs" if (scenario.power, scenario.objective) == ("on_off", "sum_rate") else "graph"
         )
+    if _can_forecast(task):
+        return "forecast"
     return "queue" if scenario.objective == "deadline" else "candidate"
 
 
@@ -86,15 +98,16 @@ def _new_card(task: Task, recipe: Recipe, seed: int) -> Card:
         raise InputError("Agents learn from reports. Leave global_csi off.")
     if scenario.pruned or recipe.policy in ("graph", "queue"):  # The sets change, so have no mean.
         recipe = dataclasses.replace(recipe, memory=False)
-    fitting = _fitting_policy(scenario)
-    others = ("mlp", "graph") if fitting == "pairs" else ("mlp",)
-    if recipe.policy not in (STATIONS if fitting in STATIONS else (fitting, *others)):
+    fitting = _fitting_policy(task)
+    plainer = {"pairs": "graph", "forecast": "candidate"}.get(fitting)
+    if recipe.policy not in (STATIONS if fitting in STATIONS else (fitting, plainer, "mlp")):
         raise InputError(f"This scenario needs the policy {fitting!r}, not {recipe.policy!r}.")
     if recipe.policy in STATIONS and recipe.learning != "rehearsal":
         raise InputError(f"A station needs learning = 'rehearsal', not {recipe.learning!r}.")
-    if recipe.policy == "pairs" and recipe.learning != "set_values":
+    only_way = {"pairs": "set_values", "forecast": "true_channels"}.get(recipe.policy)
+    if only_way and recipe.learning != only_way:
         raise InputError(
-            f"The pairs policy needs learning = 'set_values', not {recipe.learning!r}."
+            f"The {recipe.policy} policy needs learning = {only_way!r}, not {recipe.learning!r}."
         )
     if recipe.most_bs and recipe.policy in ("candidate", "mlp"):
         raise InputError(
@@ -251,8 +264,8 @@ def train(
         minutes: The budget in wall-clock time, in place of `steps`.
         policy: "mlp" for Stable-Baselines3's stock network. The default is the one of ours that
             fits: "candidate" on a table, "queue" on one with deadlines, "graph" on swaps,
-            "pairs" on swaps with silence, and with messages "picture" on a network with slow
-            fading and "ballot" elsewhere.
+            "pairs" on swaps with silence, "forecast" on Moving's reports, and with messages
+            "picture" on a network with slow fading and "ballot" elsewhere.
         recipe: A TOML file or a mapping that changes keys of the id's recipe.
         resume: Go on with the run in `output`. Only its budget can change.
         progress: Show progress on stderr.
@@ -281,7 +294,7 @@ def train(
         if (folder / CHECKPOINT_FILE).exists() or (folder / CARD_FILE).exists():
             raise InputError(f"{folder} already holds an agent. Use --resume, or another folder.")
         task = make_task(env, settings)
-        fitting = _fitting_policy(task.scenario)
+        fitting = _fitting_policy(task)
         chosen = make_recipe(task.env_id, recipe, fitting, **flags)
         learning, discount = trainer_name(task, chosen), discount_table(task.scenario, chosen)
         chosen = make_recipe(task.env_id, recipe, fitting, learning, discount, **flags)

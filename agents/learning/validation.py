@@ -37,6 +37,8 @@ def _rivals(card: Card) -> list[str]:
     if reports.reporting == "messages":
         picture = card.recipe.policy == "picture"
         return ["Shared-Picture", "Take-Turns"] if picture else ["Ballot", "Shortlist"]
+    if card.recipe.policy == "forecast":
+        return ["Reconstruct"]
     if objective == "deadline":
         return ["Best-Chance", "Finish-First", "EDF"]
     search = "S-" if reports.reporting != "table" else "R-" if reports.pruned else "O-"

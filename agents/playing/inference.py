@@ -9,11 +9,15 @@ import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy as Stock
 
+from cbf_baselines.moving.reconstruct import unmet_need
+from cbf_baselines.moving.stokes import sum_rates
+from cbf_baselines.moving.tracker import Tracker
 from cbf_baselines.power.pair_search import best_climb
-from cbf_env import InputError, Scenario, argmax_random
+from cbf_env import DoesNotFit, InputError, Scenario, argmax_random
 from cbf_env.kit.basics import Ints, Observation
 from cbf_env.kit.experiments import observation_space
 
+from ..networks.forecast import ForecastNetwork, links_of
 from ..networks.memory import ReportMemory, with_memory
 from ..networks.pairs import PairNetwork, States
 from ..policy import POLICIES
@@ -106,3 +110,26 @@ class PairInference:
             values, pairs, states = self._network(inputs, self._states)
         self._states = states if self._remembers else None
         return best_climb(values.numpy(), pairs.numpy(), obs["base"].argmax(axis=2))
+
+
+class ForecastInference:
+    """Plays as `Reconstruct` does, on the network's forecast. It too uses double precision."""
+
+    def __init__(self, card: Card, weights: Weights, scenario: Scenario) -> None:
+        if need := unmet_need(scenario):
+            raise DoesNotFit(f"It needs {need}.")
+        self._network = with_weights(lambda: ForecastNetwork(card.recipe.widths), weights).double()
+        self._scenario = scenario
+
+    def reset(self, n_episodes: int) -> None:
+        self._tracker = Tracker(self._scenario, n_episodes)
+
+    def __call__(self, obs: Observation, rng: np.random.Generator) -> Ints:
+        self._tracker.add(obs["metrics"])
+        with torch.no_grad(), one_thread():
+            forecast = self._network(links_of(self._tracker, torch.float64))
+        return argmax_random(sum_rates(forecast.numpy()), rng)
+
+
+#: By policy, for those that `GreedyInference` does not play.
+OTHER_KINDS = {"pairs": PairInference, "forecast": ForecastInference}

@@ -22,8 +22,8 @@ class Agent(Scheduler):
 
     def __init__(self, card: Card, weights: Weights, name: str = "") -> None:
         inference = import_extra(f"{__package__}.inference", "agents", "A trained agent")
-        self._inference_class = (
-            inference.PairInference if card.recipe.policy == "pairs" else inference.GreedyInference
+        self._inference_class = inference.OTHER_KINDS.get(
+            card.recipe.policy, inference.GreedyInference
         )
         self._card, self._weights = card, weights
         self.name, self.trained_on = name, card.channels

@@ -152,7 +152,8 @@ def train(
         float | None, Parameter(help="How long to train, in place of --steps.")
     ] = None,
     policy: Annotated[
-        Literal["candidate", "graph", "pairs", "queue", "ballot", "picture", "mlp"] | None,
+        Literal["candidate", "graph", "pairs", "queue", "forecast", "ballot", "picture", "mlp"]
+        | None,
         Parameter(
             help="The network. The default is the one of ours that suits the id. mlp is "
             "Stable-Baselines3's stock network."

@@ -34,11 +34,11 @@ def benchmark(
         list[str] | None, Parameter(help="Play only this id's track. Repeat it for several.")
     ] = None,
     suite: Annotated[
-        Literal["v1", "v2", "v3"] | None,
+        Literal["v1", "v2", "v3", "v4"] | None,
         Parameter(
             help="Which list of tracks to play. v1, the default, is DZF, DVSINR, Interference, "
-            "Dense, Backhaul, Stale and Fair. v2 adds Hex7, Hex19 and Traffic, and v3 adds "
-            "Messages, Hex7Messages and Muting."
+            "Dense, Backhaul, Stale and Fair. v2 adds Hex7, Hex19 and Traffic, v3 adds "
+            "Messages, Hex7Messages and Muting, and v4 adds Moving."
         ),
     ] = None,
     method: options.Method = "",

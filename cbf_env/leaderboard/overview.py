@@ -60,9 +60,10 @@ def ceiling_of(board: Board) -> Ceiling | None:
 
 
 def _lacks_genie(board: Board) -> bool:
-    """Whether reports are late, and the ceiling knows the present."""
-    ceiling = ceiling_of(board)
-    return bool(board.track.scenario.get("report_delay") and ceiling and ceiling.name != GENIE)
+    """Whether reports are late, and the ceiling knows a present that cannot be predicted."""
+    ceiling, settings = ceiling_of(board), board.track.scenario
+    is_unforeseeable = settings.get("report_delay") and not settings.get("doppler")
+    return bool(is_unforeseeable and ceiling and ceiling.name != GENIE)
 
 
 def _is_agent(standing: Standing) -> bool:

@@ -24,7 +24,7 @@ _ENTERING = """<h2 id=entering>How to enter</h2>
 <p>Write a scheduler: a function from an observation to an action will do, or for the tracks with
 messages a <code>cbf_env.Station</code>. Then play the suite, and see it ranked beside the reference
 results. Do not train or tune on the suite's slots.</p>
-<pre>cbf-env benchmark --suite v3 --scheduler my_file.py:Name --output mine.json
+<pre>cbf-env benchmark --suite v4 --scheduler my_file.py:Name --output mine.json
 cbf-env leaderboard mine.json --output board.html</pre>
 <p>Add <code>--url</code> to say where the code is. For several training seeds, repeat
 <code>--scheduler</code> and add <code>--method NAME</code>. Anyone who has the code can check the

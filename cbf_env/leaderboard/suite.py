@@ -19,7 +19,7 @@ class Track(NamedTuple):
 
 
 #: Each suite holds the tracks of those before it. Never edit a released one: add another.
-SUITES = ("v1", "v2", "v3")
+SUITES = ("v1", "v2", "v3", "v4")
 _FULL, _SHORT = "5e6b98e0e36cfed87583a40226a9ad7f", "ce8eab4b117d01c08c8674a2760f5a61"
 _HEX7 = "cabaf2b4f4fe70715bce13bda564e5c2"
 TRACKS = {
@@ -85,6 +85,13 @@ TRACKS = {
         0,
         "7efaa3e5a2e88ee6310033b64b1f00b3",
         "When should a base station stay silent?",
+    ),
+    "cbf/Moving-v0": Track(
+        "v4",
+        10_000,
+        0,
+        "3e29ef35ee45ecbd0b3c1eece5806e2c",
+        "How well can you predict the present from reports on the past?",
     ),
 }
 

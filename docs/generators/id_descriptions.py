@@ -33,6 +33,17 @@ def my_scheduler(obs):
 
 my_scheduler.reporting = "scenario"  # it reads this id's kind of report
 """
+_HISTORY = """
+class MyMemory(cbf_env.Scheduler):  # it plays N episodes at once
+    def reset(self):
+        self.history = []
+
+    def act(self, obs):
+        self.history.append(obs["metrics"].sum(axis=1))  # (N, sets)
+        recent = np.array(self.history[-16:])
+        trend = recent[-1] - recent[-2:].mean(axis=0)
+        return (recent[-1] + trend + recent.mean(axis=0)).argmax(axis=1)
+"""
 _STATION = """
 class MyStation(cbf_env.Station):  # each base station gets a copy, for N episodes at once
     def send(self, obs):  # name its strongest user
@@ -149,5 +160,18 @@ DESCRIPTIONS = {
         "the best set about half of them do. Good moves often change two cells at once, while "
         "reports tell only of single swaps.",
         _SWAPS,
+    ),
+    "Moving": Description(
+        "memory",
+        "This is [Interference](Interference.md) with [users who move](../moving.md), and reports "
+        "that arrive two slots late. The last report misleads, but channels change smoothly, so "
+        "earlier ones tell where they are heading. The observation holds one table of reports, and "
+        "remembering is your job.\n\n"
+        "![Two users' channels cross after the last report. Their past predicts it.]"
+        "(../images/late-reports.png)\n\n"
+        "Our best rule and agent come close to the optimum, but only by using the simulator's "
+        "formulas. [Without those](../moving.md#what-memory-is-worth), `Extrapolate` is the rule "
+        "to beat, and much is left to win.",
+        _HISTORY,
     ),
 }

@@ -102,6 +102,8 @@ def episode_end(scenario: Scenario) -> str:
     if steps > length:
         text += f", which are {steps} steps"
     text += ", and never terminates. "
+    if scenario.doppler:
+        return text + "Each user keeps its speed, and its channels change smoothly."
     if not scenario.users_stay:
         return text + "Every slot has new users and channels."
     return (

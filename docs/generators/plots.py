@@ -7,7 +7,7 @@ from pathlib import Path
 import cbf_env
 from cbf_env.cli import main
 
-from . import IMAGES
+from . import IMAGES, late_reports
 
 #: Each picture's id, setting, values, schedulers and slots.
 _SWEEPS = {
@@ -36,6 +36,7 @@ _SWEEPS = {
 
 
 def draw_all() -> None:
+    late_reports.draw()
     cbf_env.evaluate("Backhaul", jobs=-1).export(IMAGES / "frontier.png")
     with tempfile.TemporaryDirectory() as scratch:
         main(["reproduce", "--output", scratch])

@@ -20,6 +20,7 @@ _FAMILIES = {
     "paper": "The paper's rule, on its metrics and ours",
     "uncoordinated": "Without coordination",
     "reports": "Our rules on reports and quantised channels",
+    "moving": "For moving users",
     "fairness": "For fairness",
     "deadlines": "For deadlines",
     "messages": "Stations",

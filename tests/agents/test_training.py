@@ -178,7 +178,7 @@ WAYS_USED = {"Hex7-vsinr": "reward_changes", "Hex19-vsinr": "sampled_sets"}
 @pytest.mark.parametrize("name", [*IDS, *WAYS_USED])
 def test_a_shipped_agent_is_small_and_comes_from_todays_recipe(name):
     card, _ = load_agent(SHIPPED / name)
-    most_bytes = 400_000 if name == "Muting" else 200_000  # its layers for pairs are wider
+    most_bytes = {"Muting": 400_000, "Moving": 700_000}.get(name, 200_000)  # their layers are wider
     assert sum(file.stat().st_size for file in (SHIPPED / name).iterdir()) < most_bytes
     recipe = make_recipe(card.env, None, card.recipe.policy)
     if name == "Interference":  # released, so it keeps its decisions; today's recipe is better

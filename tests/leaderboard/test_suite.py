@@ -12,12 +12,12 @@ from helpers import ROOT, evaluate, slow
 QUICK = [f"cbf/{name}-v0" for name in ("DZF", "DVSINR", "Interference")]
 SHIPPED = [
     (env, name) if env in QUICK else slow(env, name)
-    for name, version in (("reference.json", "v3"), ("ppo.json", "v2"))
+    for name, version in (("reference.json", "v4"), ("ppo.json", "v2"))
     for env in suite.tracks_of(version)
 ]
 SHIPPED += [
     slow(f"cbf/{name}-v0", "learned.json")
-    for name in ("Hex7", "Hex19", "Messages", "Hex7Messages", "Muting")
+    for name in ("Hex7", "Hex19", "Messages", "Hex7Messages", "Muting", "Moving")
 ]
 
 
@@ -51,7 +51,7 @@ def test_the_shipped_seeds_still_hold():
 
 def test_v1_is_the_default_and_a_new_id_selects_v2(tmp_path, capsys):
     command = f"benchmark --scheduler Round-Robin --output {tmp_path}/r.json".split()
-    assert [len(suite.tracks_of(name)) for name in ("v1", "v2", "v3")] == [7, 10, 13]
+    assert [len(suite.tracks_of(name)) for name in suite.SUITES] == [7, 10, 13, 14]
     assert main([*command, "--env=DZF"]) == 0
     assert read_results(tmp_path / "r.json").suite == "v1"
     assert "O-NSPA" in capsys.readouterr().out  # beside the reference results, with no flag

@@ -74,3 +74,11 @@ def test_the_sionna_example(tmp_path):
     assert "40 slots, channels from umi.npy" in subprocess.check_output(
         command, cwd=tmp_path, text=True
     )
+
+
+@pytest.mark.sionna
+def test_the_agent_for_moving_users_leads_on_sionnas_fading(tmp_path):
+    command = [sys.executable, ROOT / "examples" / "sionna_moving.py", "--drops", "3"]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    percent = dict(re.findall(r"(?m)^(\S+) .*? ± \S+ +(\S+) ±", printed))
+    assert float(percent["Learned"]) > float(percent["Extrapolate"]) > float(percent["O-PRICED"])
