@@ -33,6 +33,13 @@ def load(path: Any, allow_pickle: bool) -> tuple[Scheduler, str | None] | None:
     return _sb3().from_zip(path), hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
+def sb3_env(envs: Any) -> Any:
+    """`run.sb3_env`: Stable-Baselines3's `VecEnv` around a run's vector environment."""
+    module = import_extra(f"{__package__}.learning.vec_env", "agents", "run.sb3_env")
+    whole = module.BeamformingVecEnv(envs)
+    return module.StationRows(whole) if envs.scenario.reporting == "messages" else whole
+
+
 def train(env: str | None, *, output: Path, **arguments: Any) -> str:
     """`cbf-env train`. Returns what to print."""
     training = import_extra(f"{__package__}.learning.training", "agents", "Training")

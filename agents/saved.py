@@ -17,6 +17,17 @@ from .recipe import Recipe
 CARD_FILE, WEIGHTS_FILE = "agent.json", "weights.safetensors"
 _STAGED_FILE = "weights.next.safetensors"
 Weights = dict[str, np.ndarray]
+_UNPLAYED = "the true rates of sets that it never played"
+#: By the recipe's key `learning`.
+_LEARNED_FROM = {
+    "ppo": "rewards",
+    "reward_changes": "rewards",
+    "sampled_sets": _UNPLAYED,
+    "all_sets": _UNPLAYED,
+    "rehearsal": f"a rule as its start, and {_UNPLAYED}",
+    "set_values": f"a rule as its start, and {_UNPLAYED}",
+    "true_channels": "a rule as its start, and the true channels",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +53,16 @@ class Card(Document):
     steps: int = 0  # at which these weights were selected
     validation_score: float | None = None
     weights_sha256: str = ""
+
+    @property
+    def learned_from(self) -> str:
+        way, recipe = self.recipe.learning, self.recipe
+        if isinstance(
+            way, list
+        ):  # Older cards list the ways, of which the first that fit was used.
+            samples = recipe.sampled_sets and not recipe.gamma and "sampled_sets" in way
+            way = "sampled_sets" if samples and self.scenario["objective"] == "sum_rate" else "ppo"
+        return _LEARNED_FROM.get(way, "")
 
 
 def _matches(path: Path, card: Card) -> bool:

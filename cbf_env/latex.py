@@ -81,6 +81,7 @@ def _float(whole: Table, wide: bool) -> str:
     lines += [
         rf"\begin{{{kind}}}",
         rf"\caption{{{_text(f'{table.title}: {table.subtitle}.')}}}",
+        *([rf"\label{{{table.label}}}"] if table.label else []),
         rf"\smallskip\centering{size}\setlength{{\tabcolsep}}{{2.5pt}}{_RULES}",
         rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
         r"\toprule",

@@ -30,13 +30,16 @@ def progress_bar(total: float, shown: bool) -> Iterator[Advance]:
         return
 
     in_notebook = "ipykernel" in sys.modules  # A notebook redraws a line after a carriage return.
-    done, last_line, width = 0.0, time.monotonic(), 0
+    started = time.monotonic()
+    done, last_line, width = 0.0, started, 0
 
     def advance(amount: float, label: str) -> None:
         nonlocal done, last_line, width
         done += amount
         if shown and time.monotonic() - last_line > (0.5 if in_notebook else _SECONDS_PER_LINE):
             last_line, line = time.monotonic(), f"{min(done / total, 1):4.0%} {label}"
+            if done and (minutes := (last_line - started) * (total / done - 1) / 60) >= 1:
+                line += f" (about {minutes:,.0f} min left)"
             width = max(width, len(line))
             text = f"\r{line:{width}}" if in_notebook else f"{line}\n"
             print(text, end="", file=sys.stdout if in_notebook else sys.stderr, flush=True)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .arrays import Floats
 
 Interval = tuple[float, float]
+_RESAMPLES = 10_000
 _ENOUGH_BURSTS = 100  # With so many, a count is near normal.
 _UNSEEN_BURST = 3.0  # the least that a burst which did not happen to come is taken to hold
 
@@ -96,6 +97,21 @@ def percent(samples: ArrayLike, reference: ArrayLike, slots: ArrayLike) -> Estim
     if not np.any(reference):
         return None
     return ratio(100 * np.multiply(samples, slots), np.multiply(reference, slots))
+
+
+def interquartile_mean(scores: Floats) -> Estimate:
+    """The mean of the middle half of scores (tracks, seeds).
+
+    Its interval is a percentile bootstrap that resamples each track's seeds (Agarwal and others,
+    2021). With few seeds that tends to be too short.
+    """
+    from scipy.stats import trim_mean
+
+    n_tracks, n_seeds = scores.shape
+    picks = np.random.default_rng(0).integers(n_seeds, size=(_RESAMPLES, n_tracks, n_seeds))
+    resampled = scores[np.arange(n_tracks)[:, None], picks].reshape(_RESAMPLES, -1)
+    low, high = np.percentile(trim_mean(resampled, 0.25, axis=1), [2.5, 97.5]).tolist()
+    return Estimate(float(trim_mean(scores, 0.25, axis=None)), (low, high))
 
 
 def jain_index(values: Floats) -> Floats:

@@ -35,6 +35,7 @@ class Table:
     spare: Sequence[str] = ()  # the headers of columns that give way to a narrow page, in order
     folds: bool = False  # whether a terminal may show it in blocks, each with the first column
     meanings: Mapping[str, str] = field(default_factory=dict)  # a sentence for a column's header
+    label: str = ""  # for LaTeX's \ref
 
     def footnotes(self) -> list[str]:
         """What the columns that are there mean, and then the notes."""

@@ -11,9 +11,11 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvIndices,
     VecEnvObs,
     VecEnvStepReturn,
+    VecEnvWrapper,
 )
 
 from cbf_env import BeamformingVectorEnv, InputError
+from cbf_env.kit.experiments import observation_space
 
 
 def _unbatched(batched: dict[str, Any]) -> list[dict[str, Any]]:
@@ -30,10 +32,13 @@ class BeamformingVecEnv(VecEnv):
     `gym.make_vec`.
     """
 
-    def __init__(self, env: str, num_envs: int = 64, **settings: Any) -> None:
-        self._envs = BeamformingVectorEnv(
-            num_envs, preset=env, autoreset_mode=AutoresetMode.SAME_STEP, **settings
-        )
+    def __init__(
+        self, env: str | BeamformingVectorEnv, num_envs: int = 64, **settings: Any
+    ) -> None:
+        if not isinstance(env, BeamformingVectorEnv):
+            mode = AutoresetMode.SAME_STEP
+            env = BeamformingVectorEnv(num_envs, preset=env, autoreset_mode=mode, **settings)
+        self._envs, num_envs = env, env.num_envs
         self._actions = np.zeros(num_envs, np.int64)
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
         self._started = time.time()
@@ -145,3 +150,31 @@ class BeamformingVecEnv(VecEnv):
 
     def close(self) -> None:
         self._envs.close()
+
+
+class StationRows(VecEnvWrapper):
+    """With messages, a row for each station of each environment. All get the team's reward."""
+
+    def __init__(self, venv: VecEnv) -> None:
+        scenario = venv.get_attr("scenario")[0]
+        self._n_bs = scenario.n_bs
+        actions = gym.spaces.MultiDiscrete([scenario.n_choices] + [2] * scenario.message_bits)
+        super().__init__(venv, observation_space(scenario, per_cell=True), actions)
+        self.num_envs = venv.num_envs * scenario.n_bs
+
+    def _by_station(self, obs: Any) -> dict[str, np.ndarray]:
+        return {key: value.reshape(-1, *value.shape[2:]) for key, value in obs.items()}
+
+    def reset(self) -> VecEnvObs:
+        return self._by_station(self.venv.reset())
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(actions.reshape(self.venv.num_envs, -1))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        obs, rewards, ended, infos = self.venv.step_wait()
+        rows = [dict(info) for info in infos for _ in range(self._n_bs)]
+        for index, info in enumerate(rows):
+            if last := info.get("terminal_observation"):
+                info["terminal_observation"] = {k: v[index % self._n_bs] for k, v in last.items()}
+        return self._by_station(obs), rewards.repeat(self._n_bs), ended.repeat(self._n_bs), rows

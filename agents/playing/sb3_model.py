@@ -40,6 +40,7 @@ class Sb3Model(Reference):
         self._policy, self.name, self._wrappers = policy, name, wrappers
         self._maskable = isinstance(policy, MaskableActorCriticPolicy)
         self._is_off_policy = "buffer_size" in attributes
+        self.learned_from, self._n_steps = "rewards", attributes.get("num_timesteps")
         self._was_moved = was_moved(attributes)
         # On policy, SB3 keeps a raw observation only behind VecNormalize. Off policy, always.
         kept_raw = attributes.get("_last_original_obs") is not None and not self._is_off_policy
@@ -77,6 +78,9 @@ class Sb3Model(Reference):
                 "model that the agents of parallel_env share."
             )
         self.per_cell = found.per_cell
+        if isinstance(self._n_steps, int):  # SB3 counts each cell's step, and each round.
+            n_cells = scenario.n_bs if found.per_cell else 1
+            self.training_slots = self._n_steps // (n_cells * scenario.steps_per_slot)
         self._observes_mask = any(isinstance(step, WithMask) for step in found.transforms)
         has_repeats = scenario.pruned or scenario.objective == "deadline"
         self.action_mask = self._observes_mask or (self._maskable and has_repeats)

@@ -27,6 +27,7 @@ class Agent(Scheduler):
         )
         self._card, self._weights = card, weights
         self.name, self.trained_on = name, card.channels
+        self.learned_from, self.training_slots = card.learned_from, card.steps
         self.pruned = self.action_mask = card.reports.pruned
         self.metric = (
             "scenario" if card.reports.metric.startswith("custom:") else card.reports.metric
@@ -91,7 +92,7 @@ class ShippedAgent(Agent):
     """`PPO`: the agent that ships for the id being played."""
 
     name = "PPO"
-    about = "A small network with shared weights, trained with PPO on this track's reports."
+    about = "An older name for Learned or, on Hex7 and Hex19, for Learned-priced."
 
     def __init__(self) -> None:
         import_extra(f"{__package__}.inference", "agents", f"The {self.name} scheduler")
@@ -105,6 +106,15 @@ class ShippedAgent(Agent):
             raise DoesNotFit(f"No {self.name} agent ships for {self.env_id}.")
         super().__init__(*load_agent(found[0]))
         super().setup()
+
+
+class LearnedOnPriced(ShippedAgent):
+    name = "Learned-priced"
+    about = "Our trained agent for Hex7 or Hex19 that reads priced reports."
+
+    def folders(self) -> list[Path]:
+        """Only where another agent reads the id's own reports."""
+        return [path for path in super().folders() if path.with_name(f"{path.name}-vsinr").is_dir()]
 
 
 class Learned(ShippedAgent, Reference):

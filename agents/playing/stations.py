@@ -32,6 +32,7 @@ class LearnedStation(CommonKnowledgeStation):
     def __init__(self, card: Card, weights: Weights, name: str = "") -> None:
         self.card, self._weights = card, weights
         self.name, self.trained_on = name, card.channels
+        self.learned_from, self.training_slots = card.learned_from, card.steps
 
     @property
     def budget(self) -> int:

@@ -29,7 +29,7 @@ _HARMLESS = (
     *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Autoreset"),
     *("RecordVideo", "RenderCollection", "HumanRendering", "DataCollector"),
     *("NormalizeReward", "ClipReward", "TransformReward", "aec_reward_lambda"),
-    *("SB3VecEnvWrapper", "ConcatVecEnv", "MarkovVectorEnv", "black_death_par"),
+    *("SB3VecEnvWrapper", "ConcatVecEnv", "MarkovVectorEnv", "black_death_par", "StationRows"),
     *("aec_to_parallel_wrapper", "parallel_to_aec_wrapper", "OrderEnforcingWrapper"),
 )
 #: The model's action space tells all that these do.

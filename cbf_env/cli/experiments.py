@@ -135,7 +135,7 @@ def sweep(
 def train(
     *,
     output: Annotated[
-        Path, Parameter(help="A folder for the agent, its checkpoint, curve and TensorBoard logs.")
+        Path, Parameter(help="A folder for the agent or the runs, and their learning curve.")
     ],
     env: Annotated[
         str | None, Parameter(help=f"{options.ENV_HELP} [default: {DEFAULT_ID}]")
@@ -146,7 +146,10 @@ def train(
     steps: Annotated[
         int | None,
         WHOLE,
-        Parameter(help="How many slots to train on. Each id has its own default."),
+        Parameter(
+            help="How many slots to train on. Each id has its own default, and with --algorithm it "
+            "is 262,144."
+        ),
     ] = None,
     minutes: Annotated[
         float | None, Parameter(help="How long to train, in place of --steps.")
@@ -167,16 +170,33 @@ def train(
         bool,
         Parameter(help="Go on with the run in --output. Only --steps or --minutes can change."),
     ] = False,
+    algorithm: options.Algorithm = None,
+    seeds: options.Seeds = None,
+    jobs: options.Jobs = 1,
+    dask: options.Dask = None,
     settings: options.Settings = None,
     reading: options.ChannelFlags = None,
-) -> None:
-    """Train a scheduler. Ctrl-C saves, and --resume goes on. Needs the agents extra.
+) -> int:
+    """Train one of our agents, or try your own algorithm on validation channels.
+
+    Our agents need the agents extra. Ctrl-C saves one, and --resume goes on. With --algorithm, the
+    same command goes on.
 
     Example: cbf-env train --env cbf/Interference-v0 --output runs/mine --minutes 2
+
+    Example: cbf-env train --algorithm mine.py:train --env Moving --output runs/mine
     """
+    if algorithm is not None:
+        from . import algorithms
+
+        options.refuse("with --algorithm", seed=seed, minutes=minutes, policy=policy, recipe=recipe)
+        arguments = {"jobs": jobs, "dask": dask} | given(settings, reading)
+        return algorithms.train(algorithm, env, output, seeds, steps, arguments)
+    options.refuse("without --algorithm", seeds=seeds, jobs=jobs != 1, dask=dask)
     budget = {"steps": steps, "minutes": minutes, "policy": policy, "recipe": recipe}
     run = plugins("commands")["train"].load()
     print(run(env, output=output, seed=seed, resume=resume, **budget, **given(settings, reading)))
+    return 0
 
 
 def reproduce(

@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import io
+import sys
 import typing
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
@@ -11,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Group, Parameter, Token, convert
 
 from ..channels.files.options import ChannelOptions
+from ..errors import InputError
 from ..scenario import DEFAULT_ID, PRESETS, Scenario
 
 _TEXT_ONLY = ("metric", "axes", "serving", "slot_range")  # In Python these also take other types.
@@ -91,10 +94,23 @@ def printing_after(show: Callable[[], object]) -> Iterator[None]:
     show()
 
 
+def print_document(text: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A document is UTF-8 on any console.
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    sys.stdout.write(text)
+
+
 def given(*groups: Any) -> dict[str, Any]:
     """The flags that the user set, as keyword arguments."""
     values = {name: value for group in groups if group for name, value in vars(group).items()}
     return {name: value for name, value in values.items() if value is not _UNSET}
+
+
+def refuse(when: str, **flags: object) -> None:
+    """Raise if the user set one of these flags."""
+    for name, value in flags.items():
+        if value is not None and value is not False:
+            raise InputError(f"--{name.replace('_', '-')} has no meaning {when}. Leave it out.")
 
 
 ENV_HELP = f"The environment id: {', '.join(PRESETS)}. Its bare name, such as Dense, works too."
@@ -146,6 +162,16 @@ Method = Annotated[
     Parameter(
         help="Show your schedulers as one entry with this name: the mean of several training seeds."
     ),
+]
+Algorithm = Annotated[
+    str | None,
+    Parameter(
+        help="A learning algorithm of your own, as my_file.py:train. It is trained on counted "
+        "slots, and scored along the way. Your code runs as trusted code, with your rights."
+    ),
+]
+Seeds = Annotated[
+    int | None, WHOLE, Parameter(help="With --algorithm, how many runs to make. [default: 3]")
 ]
 NoOptimum = Annotated[
     bool, Parameter(help="Skip the search for the optimum. It is faster, but gives no percentages.")

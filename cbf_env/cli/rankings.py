@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import io
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -27,19 +26,27 @@ Against = Annotated[
 def benchmark(
     *,
     scheduler: options.Schedulers = None,
+    algorithm: options.Algorithm = None,
     output: Annotated[
-        Path, Parameter(help="The result file. Other schedulers' rows in it are kept.")
+        Path, Parameter(help="The result file. Other entries in it are kept.")
     ] = Path("results.json"),
     env: Annotated[
         list[str] | None, Parameter(help="Play only this id's track. Repeat it for several.")
     ] = None,
     suite: Annotated[
-        Literal["v1", "v2", "v3", "v4"] | None,
+        Literal["v1", "v2", "v3", "v4", "core"] | None,
         Parameter(
             help="Which list of tracks to play. v1, the default, is DZF, DVSINR, Interference, "
             "Dense, Backhaul, Stale and Fair. v2 adds Hex7, Hex19 and Traffic, v3 adds "
-            "Messages, Hex7Messages and Muting, and v4 adds Moving."
+            "Messages, Hex7Messages and Muting, and v4 adds Moving. core, the default with "
+            "--algorithm, is Interference, Traffic, Moving, Muting and Messages."
         ),
+    ] = None,
+    seeds: options.Seeds = None,
+    steps: Annotated[
+        int | None,
+        options.WHOLE,
+        Parameter(help="With --algorithm, the slots that each run trains on. [default: 262144]"),
     ] = None,
     method: options.Method = "",
     url: Annotated[
@@ -56,7 +63,19 @@ def benchmark(
     """Enter the leaderboard: play its test sets, and print your rank. Run it again to resume.
 
     Example: cbf-env benchmark --env Interference --scheduler my_file.py:Name --output mine.json
+
+    Example: cbf-env benchmark --algorithm mine.py:train --output mine.json
     """
+    if algorithm is not None:
+        from . import algorithms
+
+        unused = {"scheduler": scheduler, "method": method or None, "allow_pickle": allow_pickle}
+        options.refuse("with --algorithm", **unused)
+        tracks, spreading = algorithms.tracks_of(suite, env), {"jobs": jobs, "dask": dask}
+        shown = algorithms.Shown(against or [], not no_reference, json)
+        return algorithms.benchmark(algorithm, tracks, output, seeds, steps, url, shown, spreading)
+    options.refuse("without --algorithm", seeds=seeds, steps=steps)
+
     from ..evaluation.workers import open_workers
     from ..leaderboard.benchmark import Benchmark
     from ..leaderboard.board_tables import places, print_boards
@@ -101,7 +120,24 @@ def leaderboard(
     *,
     output: Annotated[
         Path | None,
-        Parameter(help="A folder for all four formats, or one .md, .csv, .tex or .html file."),
+        Parameter(
+            help="A folder for all formats, or one .md, .csv, .tex or .html file. With "
+            "--algorithms, a .pdf, .png or .svg gets the curves."
+        ),
+    ] = None,
+    algorithms: Annotated[
+        bool, Parameter(help="Rank learning algorithms, and not finished schedulers.")
+    ] = False,
+    mark: Annotated[
+        int | None,
+        options.WHOLE,
+        Parameter(
+            help="With --algorithms, rank after so many slots of training. [default: 262144]"
+        ),
+    ] = None,
+    entry: Annotated[
+        list[str] | None,
+        Parameter(help="With --algorithms, keep only this one. Repeat it for several."),
     ] = None,
     format: Annotated[
         Literal["table", "markdown", "csv", "latex", "html"], Parameter(help="What to print.")
@@ -114,7 +150,22 @@ def leaderboard(
     The built-in schedulers' results are ranked beside yours, or alone if you name no file.
 
     Example: cbf-env leaderboard mine.json --output board
+
+    Example: cbf-env leaderboard --algorithms mine.json --output board
     """
+    from ..training.records import holds_training
+
+    if algorithms or any(map(holds_training, results or [])):
+        from ..leaderboard.learning.board import rank_algorithms
+        from .algorithms import publish
+
+        board = rank_algorithms(
+            *results or [], mark=mark, entries=entry, reference=not no_reference
+        )
+        publish(board, output, _SUFFIXES.get(format))
+        return
+    options.refuse("without --algorithms", mark=mark, entry=entry)
+
     from ..leaderboard import page, text
     from ..leaderboard.board_tables import print_boards
     from ..leaderboard.ranking import build_boards, read_tracks, with_reference
@@ -138,9 +189,7 @@ def leaderboard(
         if format == "table":
             print_boards(boards, wide)
             return
-        if isinstance(sys.stdout, io.TextIOWrapper):  # A document is UTF-8 on any console.
-            sys.stdout.reconfigure(encoding="utf-8", errors="replace")
-        sys.stdout.write(writers[_SUFFIXES[format]](boards))
+        options.print_document(writers[_SUFFIXES[format]](boards))
 
     with options.printing_after(show):
         for file, writer in files.items():
@@ -156,6 +205,10 @@ def verify(
     scheduler: Annotated[
         list[str] | None,
         Parameter(help=f"The code of a row that is not built in: {options.SCHEDULER_FORMS}"),
+    ] = None,
+    algorithm: Annotated[
+        list[str] | None,
+        Parameter(help="The code of a learning algorithm, as my_file.py:train. It trains again."),
     ] = None,
     channels: Annotated[
         str | None, Parameter(help="The channel file, if the result was played on one.")
@@ -176,6 +229,15 @@ def verify(
 
     Example: cbf-env verify mine.json --scheduler my_file.py:Name
     """
+    from ..training.records import holds_training
+
+    if algorithm or holds_training(result):
+        from . import algorithms
+
+        unused = {"scheduler": scheduler, "channels": channels, "method": method or None}
+        options.refuse("for a result of training", **unused, against=against)
+        return algorithms.verify(result, algorithm or [], jobs, dask)
+
     from ..evaluation.result_files import read_results
     from ..evaluation.workers import open_workers
     from ..leaderboard import verification

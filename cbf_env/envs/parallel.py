@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import secrets
 import warnings
 from typing import Any
 
@@ -116,7 +115,7 @@ class BeamformingParallelEnv(Attributes, ParallelEnv):  # type: ignore[misc]
         for name in options.keys() - {"options", *_OPTIONS}:
             warnings.warn(f"{unknown('reset option', name, _OPTIONS)} It is ignored.", stacklevel=2)
         if seed is None and not self._state:
-            seed = secrets.randbits(128)
+            seed = self._simulator.fresh_seed()
         known = {name: options[name] for name in _OPTIONS if name in options}
         self._simulator.reset({0: seed}, _in_our_words(known, self._steps_per_slot))
         self._cycles = known.get("max_cycles", 0 if "episode_length" in known else self._cycles)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import secrets
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -152,6 +153,10 @@ class Simulator:
         if seed is not None:
             return EpisodeKey(Purpose.ENVIRONMENT, whole_number("seed", seed, 0, 2**128 - 1), 0)
         return self._keys[index]._replace(episode=self._keys[index].episode + 1)
+
+    def fresh_seed(self) -> int:
+        """For a first episode that was given none."""
+        return secrets.randbits(128)
 
     def implied_seed(self, env: Any) -> int | None:
         """The seed that an env's `np_random` stands for, if it was not used before."""

@@ -89,6 +89,8 @@ def _pooled(name: str, seeds: list[Row], division: Division, is_shipped: bool) -
     widest = max(seeds, key=lambda row: ((*DIVISIONS, None).index(division(row)), bool(row.metric)))
     count = f"{len(seeds)} seeds" if len(seeds) > 1 else "1 seed"
     note = f"{seeds[0].note}, {count}" if seeds[0].note else count
+    costs = [row.training_slots for row in seeds]
+    means["training_slots"] = None if None in costs else max(filter(None, costs), default=0)
     means["budget_checked"] = all(row.budget_checked for row in seeds)
     return dataclasses.replace(widest, scheduler=name, note=note, built_in=is_shipped, **means)
 

@@ -51,6 +51,7 @@ class Row(AllFields):
             `total_bits`, which adds the bits that name users.
         decision_microseconds: The time inside the scheduler per slot, without making the reports.
         method: A leaderboard pools the rows that share one, as training seeds.
+        learned_from: What a trained scheduler says that it learned from, with `training_slots`.
         remark: A caveat, which tables and leaderboards show as a note.
         budget_checked: Whether `benchmark` found that its cells, which decide apart, learn of each
             other only as the track allows.
@@ -74,6 +75,8 @@ class Row(AllFields):
     about: str = ""
     url: str = ""
     method: str = ""
+    learned_from: str = ""
+    training_slots: int | None = None
     remark: str = ""
     budget_checked: bool = False
     built_in: bool = False
@@ -148,6 +151,16 @@ def formatted(row: Row, quantity: Quantity) -> str:
 
 def failure_notes(rows: list[Row]) -> list[str]:
     return [f"{row.scheduler} failed at {row.error}" for row in rows if row.error is not None]
+
+
+def learning_notes(rows: list[Row]) -> list[str]:
+    notes = []
+    for row in rows:
+        source = f" from {row.learned_from}" if row.learned_from else ""
+        cost = "" if row.training_slots is None else f" in {row.training_slots:,} slots"
+        if source or cost:
+            notes.append(f"{row.scheduler} learned{cost}{source}.")
+    return notes
 
 
 def remark_notes(rows: list[Row]) -> list[str]:

@@ -5,6 +5,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from importlib import metadata
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -72,12 +73,15 @@ def _row(plan: Plan, player: Player, all_totals: dict[str, Totals], interference
     if scenario.power != offered:
         notes.append(_LESS_POWER_CONTROL[scenario.power])
     seen = _seen_in_training(entry.scheduler.trained_on, plan.task.source.describe())
+    n_slots = entry.scheduler.training_slots
     row = Row(
         scheduler=entry.name,
         **shown_to(view),
         note=", ".join(filter(None, notes)),
         about=str(entry.scheduler.about),
         method=entry.method,
+        learned_from=str(entry.scheduler.learned_from),
+        training_slots=int(n_slots) if isinstance(n_slots, Integral) else None,
         url=entry.url,
         remark=joined(seen, player.remark, _mispriced(view, interference)),
         built_in=entry.built_in,

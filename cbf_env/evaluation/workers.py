@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
@@ -86,43 +87,57 @@ def _in_order(
     return run
 
 
-@contextlib.contextmanager
-def _on_cluster(address: str) -> Iterator[Workers]:
-    distributed = import_extra("distributed", "dask", "A Dask cluster")
-    try:
-        client = distributed.Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+class Cluster:
+    """A connection to a Dask scheduler that has workers."""
 
-    def count_threads() -> int:
-        return sum(client.nthreads().values())
+    def __init__(self, address: str) -> None:
+        distributed = import_extra("distributed", "dask", "A Dask cluster")
+        try:
+            client = distributed.Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+        self._client, self._address, self._last_seen = client, address, time.monotonic()
+        self.submit, self.close = functools.partial(client.submit, pure=False), client.close
+        if not self.count_threads():
+            self.close()
+            raise InputError(f"The Dask cluster at {address} has no workers. Start some first.")
 
-    def result(future: Any) -> BatchResult:
-        alone = 0
+    def count_threads(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def check_workers(self) -> None:
+        """Call this again and again while waiting. Dask itself would wait for ever."""
+        if time.monotonic() - self._last_seen < _PATIENCE_SECONDS:
+            return
+        if self.count_threads():
+            self._last_seen = time.monotonic()
+        elif time.monotonic() - self._last_seen > 3 * _PATIENCE_SECONDS:
+            raise WorkerError(f"The Dask cluster at {self._address} has lost all its workers.")
+
+    def result(self, future: Any) -> Any:
         while not future.done():
+            self.check_workers()
             with contextlib.suppress(TimeoutError):
                 future.exception(timeout=_PATIENCE_SECONDS)
-            alone = 0 if future.done() or count_threads() else alone + 1
-            if alone > 2:
-                raise WorkerError(f"The Dask cluster at {address} has lost all its workers.")
-        return future.result()  # type: ignore[no-any-return]
-
-    with client:
-        if not (threads := count_threads()):
-            raise InputError(f"The Dask cluster at {address} has no workers. Start some first.")
-        submit = functools.partial(client.submit, _play_packed, pure=False)
-        yield _in_order(submit, result, 2 * threads)
+        return future.result()
 
 
 @contextlib.contextmanager
-def _processes(jobs: int, sharing: int) -> Iterator[Any]:
-    """An executor of `jobs` processes, where so many in all are `sharing` the cores."""
+def _on_cluster(address: str) -> Iterator[Workers]:
+    with contextlib.closing(Cluster(address)) as cluster:
+        submit = functools.partial(cluster.submit, _play_packed)
+        yield _in_order(submit, cluster.result, 2 * cluster.count_threads())
+
+
+@contextlib.contextmanager
+def new_processes(jobs: int, threads: int) -> Iterator[Any]:
+    """An executor of `jobs` processes, in each of which libraries use so many threads."""
     import loky
 
-    threads = {"OMP_NUM_THREADS": str(max(1, loky.cpu_count() // sharing))}
+    variables = {"OMP_NUM_THREADS": str(max(1, threads))}
     lifeline, own_end = multiprocessing.Pipe(duplex=False)
     executor = loky.ProcessPoolExecutor(
-        jobs, initializer=_start_local_worker, initargs=(lifeline,), env=threads
+        jobs, initializer=_start_local_worker, initargs=(lifeline,), env=variables
     )
     with lifeline, own_end:
         try:
@@ -135,8 +150,7 @@ def _processes(jobs: int, sharing: int) -> Iterator[Any]:
 def _on_cores(jobs: int) -> Iterator[Workers]:
     import loky
 
-    jobs = loky.cpu_count() if jobs == -1 else jobs
-    with _processes(jobs, jobs) as executor:
+    with new_processes(jobs, loky.cpu_count() // jobs) as executor:
         submit = functools.partial(executor.submit, _play_packed)
         yield _in_order(submit, lambda future: future.result(), 2 * jobs)
 
@@ -148,7 +162,8 @@ def in_new_processes(function: Callable[..., T], calls: Iterable[tuple[Any, ...]
     waiting, width = iter(calls), min(loky.cpu_count(), _MOST_NEW_PROCESSES)
     while group := list(itertools.islice(waiting, width)):
         with contextlib.ExitStack() as stack:
-            executors = [stack.enter_context(_processes(1, len(group))) for _ in group]
+            threads = loky.cpu_count() // len(group)
+            executors = [stack.enter_context(new_processes(1, threads)) for _ in group]
             try:
                 futures = [e.submit(function, *a) for e, a in zip(executors, group, strict=True)]
                 results = [future.result() for future in futures]
@@ -157,12 +172,20 @@ def in_new_processes(function: Callable[..., T], calls: Iterable[tuple[Any, ...]
         yield from results
 
 
+def count_jobs(jobs: int, dask: str | None) -> int:
+    """The local processes that `jobs` asks for, where −1 is one for each core."""
+    if dask is not None and jobs != 1:
+        raise InputError("jobs and dask exclude each other. Give one.")
+    if jobs != -1:
+        return whole_number("jobs (or -1 for all cores)", jobs, 1, 1024)
+    import loky
+
+    return int(loky.cpu_count())
+
+
 def open_workers(jobs: int = 1, dask: str | None = None) -> AbstractContextManager[Workers]:
     """`jobs` local processes (−1 for one per core), or the cluster at the address `dask`."""
-    if jobs != -1:
-        jobs = whole_number("jobs (or -1 for all cores)", jobs, 1, 1024)
-    if dask is None:
-        return contextlib.nullcontext(in_process) if jobs == 1 else _on_cores(jobs)
-    if jobs != 1:
-        raise InputError("jobs and dask exclude each other. Give one.")
-    return _on_cluster(dask)
+    count = count_jobs(jobs, dask)
+    if dask is not None:
+        return _on_cluster(dask)
+    return contextlib.nullcontext(in_process) if jobs == 1 else _on_cores(count)

@@ -13,13 +13,13 @@ from ..evaluation.compat import name_today, still_held
 from ..evaluation.plan import Plan, make_plans
 from ..evaluation.result_files import ResultFile, read_results
 from ..evaluation.results import Evaluation
-from ..evaluation.rows import Row, as_failed, check_seeds, shown_to
+from ..evaluation.rows import Row, check_seeds, shown_to
 from ..evaluation.run import run_plans
 from ..evaluation.workers import Workers
 from ..scenario import full_id
 from ..schedulers.registry import Entry
 from ..storage import is_stream, locked, prepare_output
-from .isolation import budget_fault, to_be_checked
+from .isolation import with_budgets_checked
 from .suite import SUITES, TRACKS, is_suite_track, tracks_of
 
 _PROBE_SLOTS = 20
@@ -77,19 +77,6 @@ def _check_stored_seeds(plan: Plan, stored: Evaluation) -> None:
             check_seeds(method, stored.env, {player.entry.name: shown_to(player.view)} | earlier)
 
 
-def _with_budgets_checked(plan: Plan, track: Evaluation) -> Evaluation:
-    """A row whose cells share what they must not fails, so that it gets no rank."""
-    players, rows = to_be_checked(plan), []
-    for row in track:
-        if row.error is None and row.scheduler in players:
-            if fault := budget_fault(plan, players[row.scheduler]):
-                row = as_failed(row, f"the check of its budget: {fault}.")
-            else:
-                row = dataclasses.replace(row, budget_checked=True)
-        rows.append(row)
-    return dataclasses.replace(track, results=rows)
-
-
 class Benchmark:
     """One run of the suite. Other schedulers' rows in `output` are kept."""
 
@@ -97,6 +84,7 @@ class Benchmark:
         self, entries: list[Entry] | None, suite: str | None, envs: list[str] | None, output: Path
     ) -> None:
         chosen = dict.fromkeys(map(full_id, envs or tracks_of(suite or SUITES[0])))
+        suite = None if suite == "core" else suite  # It only picks tracks of the others.
         self._suite = max((TRACKS[env].suite for env in chosen), key=SUITES.index)
         if suite and SUITES.index(self._suite) > SUITES.index(suite):
             raise InputError(
@@ -210,6 +198,6 @@ class Benchmark:
                         f"This installation draws other channels for {evaluation.env} than the "
                         "suite's. Install the numpy and numba versions of a reference result."
                     )
-                self._played.append(_with_budgets_checked(plan, evaluation))
+                self._played.append(with_budgets_checked(plan, evaluation))
                 self._save(finished=False)
         self._save(finished=True)

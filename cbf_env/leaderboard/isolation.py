@@ -19,6 +19,8 @@ from ..arrays import Ints, Observation
 from ..errors import describe_failure
 from ..evaluation.plan import Plan
 from ..evaluation.play import Batch
+from ..evaluation.results import Evaluation
+from ..evaluation.rows import as_failed
 from ..evaluation.workers import in_new_processes
 from ..schedulers.copying import pack, unpack
 from ..schedulers.per_cell import PerCell
@@ -168,3 +170,16 @@ def budget_fault(plan: Plan, player: Player) -> str | None:
         return f"it failed when it played again ({describe_failure(error)}). {_SHARED}"
     calls = ((packed, steps, bs, scenario.steps_per_slot) for bs in range(scenario.n_bs))
     return next(filter(None, in_new_processes(_fault_of, calls)), None)
+
+
+def with_budgets_checked(plan: Plan, track: Evaluation) -> Evaluation:
+    """A row whose cells share what they must not fails, so that it gets no rank."""
+    players, rows = to_be_checked(plan), []
+    for row in track:
+        if row.error is None and row.scheduler in players:
+            if fault := budget_fault(plan, players[row.scheduler]):
+                row = as_failed(row, f"the check of its budget: {fault}.")
+            else:
+                row = dataclasses.replace(row, budget_checked=True)
+        rows.append(row)
+    return dataclasses.replace(track, results=rows)

@@ -9,12 +9,11 @@ from ..objectives.base import SUM_RATE
 from ..scenario import short_id
 from ..schedulers.registry import GENIE
 from ..tables import MISSING, Table, number
-from .ranking import Board, Standing
+from .ranking import Board, Standing, is_agent
 from .suite import is_suite_track
 
 #: A track is unsolved while more is left: in per cent of the ceiling, or in points of loss.
 _MOST_LEFT = 3.0
-_SHIPPED_AGENTS = ("Learned", "PPO")
 _NO_LOSS = "no loss"
 _CEILINGS = {
     "O-GCSI": "O-GCSI is the exact optimum. It sees every channel, which an entry cannot.",
@@ -66,19 +65,14 @@ def _lacks_genie(board: Board) -> bool:
     return bool(is_unforeseeable and ceiling and ceiling.name != GENIE)
 
 
-def _is_agent(standing: Standing) -> bool:
-    row = standing.row
-    return row.built_in and (bool(row.method) or row.scheduler in _SHIPPED_AGENTS)
-
-
 def best_agent(board: Board) -> Standing | None:
     """A mean over seeds goes before any one of them, or a lucky seed would stand for it."""
-    agents = filter(_is_agent, board.division(CLOSED))
+    agents = (standing for standing in board.division(CLOSED) if is_agent(standing.row))
     return max(agents, key=lambda standing: len(standing.seeds), default=None)
 
 
 def best_rule(board: Board) -> Standing | None:
-    return next((s for s in board.division(CLOSED) if s.row.built_in and not _is_agent(s)), None)
+    return next((s for s in board.division(CLOSED) if s.row.built_in and not is_agent(s.row)), None)
 
 
 def best_entry(board: Board) -> Standing | None:

@@ -14,7 +14,7 @@ from ..evaluation.divisions import DIVISIONS
 from ..evaluation.figures import draw_frontier, draw_user_rates
 from ..evaluation.results import objective_of
 from ..evaluation.rows import Row
-from ..tables import html_table, html_text
+from ..tables import Table, html_table, html_text
 from .board_tables import LEGEND, board_table, question
 from .overview import overview
 from .ranking import Board
@@ -32,6 +32,32 @@ entry with <code>cbf-env verify</code>.</p>
 """
 
 
+def embedded(description: str, svg: bytes) -> str:
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+    return f'<img alt="{html_text(description)}" src="{source}">'
+
+
+def footnotes(table: Table) -> str:
+    return "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.footnotes())
+
+
+def link(url: str) -> str:
+    """Anything but a web address stays text."""
+    text = html_text(url)
+    is_address = re.fullmatch(r"(?i)https?://[^\s/]+\S*", url) and url.isprintable()
+    return f'<a href="{text}" rel="nofollow noopener">{text}</a>' if is_address else text
+
+
+def document(title: str, body: str) -> str:
+    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{title}</title>\n<style>\n{style}</style></head>\n"
+        f"<body><h1>{title}</h1>\n{body}</body></html>\n"
+    )
+
+
 def _picture(description: str, draw: Callable[[Axes], None]) -> str:
     axes, svg = plots.column_axes(), io.BytesIO()
     draw(axes)
@@ -39,8 +65,7 @@ def _picture(description: str, draw: Callable[[Axes], None]) -> str:
         warnings.filterwarnings("ignore", "Glyph")  # The browser supplies the fonts.
         plots.add_legend(figure := plots.figure_of(axes))
         plots.write_figure(figure, svg, "svg")
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    return f'<img alt="{html_text(description)}" src="{source}">'
+    return embedded(description, svg.getvalue())
 
 
 def _pictures(board: Board) -> str:
@@ -63,7 +88,7 @@ def _pictures(board: Board) -> str:
     return f"<div class=pictures>{''.join(pictures)}</div>"
 
 
-def _scrolling(markup: str, kind: str = "ranking") -> str:
+def scrolling(markup: str, kind: str = "ranking") -> str:
     cue = "<p class=cue>Scroll the table sideways for more columns →</p>"
     return f"<div class={kind}>{cue}<div class=scroll tabindex=0>{markup}</div></div>"
 
@@ -74,11 +99,11 @@ def _section(index: int, board: Board) -> str:
         "oracle" if standing.rank is None else "" if standing.row.built_in else "entrant"
         for standing in board.standings
     ]
-    notes = "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.footnotes())
+    notes = footnotes(table)
     return (
         f'<section id="track-{index}"><h2>{html_text(table.title)}</h2>\n'
         f"<p>{html_text(question(board))}</p><p class=quiet>{html_text(table.subtitle)}</p>\n"
-        f"<div class=track>{_scrolling(html_table(table, marks))}{_pictures(board)}</div>"
+        f"<div class=track>{scrolling(html_table(table, marks))}{_pictures(board)}</div>"
         f"{notes}</section>\n"
     )
 
@@ -89,17 +114,14 @@ def _overview(boards: list[Board]) -> str:
         f'<a href="#track-{index}">{html_text(line[0])}</a>'
         for index, line in enumerate(table.groups[0])
     )
-    notes = "".join(f"<p class=quiet>{html_text(note)}</p>" for note in table.footnotes())
-    grid = _scrolling(html_table(table), "overview")
+    notes = footnotes(table)
+    grid = scrolling(html_table(table), "overview")
     return f"<h2>{html_text(table.title)}</h2>{grid}{notes}<p>Rankings: {' · '.join(links)}</p>"
 
 
 def _about(row: Row) -> str:
     text = html_text(row.about or "No description was given.")
-    if re.fullmatch(r"(?i)https?://[^\s/]+\S*", row.url) and row.url.isprintable():
-        url = html_text(row.url)
-        return f'{text} Code: <a href="{url}" rel="nofollow noopener">{url}</a>'
-    return f"{text} Code: {html_text(row.url)}" if row.url else text
+    return f"{text} Code: {link(row.url)}" if row.url else text
 
 
 def _glossary(boards: list[Board]) -> str:
@@ -116,16 +138,12 @@ def _glossary(boards: list[Board]) -> str:
 
 
 def to_html(boards: list[Board]) -> str:
-    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     sections = "".join(_section(index, board) for index, board in enumerate(boards))
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>cbf-env leaderboard</title>\n<style>\n{style}</style></head>\n"
-        "<body><h1>cbf-env leaderboard</h1>\n<p>Schedulers that pick one user per cell for "
+    return document(
+        "cbf-env leaderboard",
+        "<p>Schedulers that pick one user per cell for "
         "coordinated beamforming, all played on the same channels. "
         '<a href="#schedulers">What each one is</a> · <a href="#entering">How to enter</a></p>\n'
         f"{_overview(boards)}<p class=quiet>{html_text(LEGEND)}</p>\n"
-        f"{sections}{_glossary(boards)}{_ENTERING}"
-        "</body></html>\n"
+        f"{sections}{_glossary(boards)}{_ENTERING}",
     )

@@ -11,11 +11,11 @@ import numpy as np
 from .. import statistics
 from ..errors import InputError
 from ..evaluation.compat import for_ranking
-from ..evaluation.divisions import DIVISIONS, conditions, division_of
+from ..evaluation.divisions import CLOSED, DIVISIONS, conditions, division_of
 from ..evaluation.methods import Entrant, entrants, widened
 from ..evaluation.result_files import read_results
 from ..evaluation.results import Evaluation, objective_of, power_columns, yardsticks
-from ..evaluation.rows import Row, joined, remark_notes
+from ..evaluation.rows import Row, joined, learning_notes, remark_notes
 from ..objectives.base import Quantity
 from ..scenario import PRESETS
 from ..statistics import Estimate
@@ -24,6 +24,7 @@ from .suite import REFERENCE, SEEDS, is_suite_track
 #: A track, and the file that it is from.
 Sourced = tuple[Path, Evaluation]
 _ALL = slice(None)
+_AGENTS = ("Learned", "Learned-priced", "PPO")
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,23 @@ def _marked_if_unchecked(row: Row) -> Row:
     return dataclasses.replace(row, note=note, remark=joined(row.remark, remark))
 
 
+def is_agent(row: Row) -> bool:
+    """Whether it is one of our trained agents, or the mean of their seeds."""
+    return row.built_in and (bool(row.method) or row.scheduler in _AGENTS)
+
+
+def _with_agents_name(row: Row, division: str | None) -> Row:
+    """Our agents were once all called PPO, although PPO did not train them all."""
+    if row.scheduler != "PPO":
+        return row
+    return dataclasses.replace(row, scheduler="Learned" if division == CLOSED else "Learned-priced")
+
+
 def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
     """All files' entrants on one track, each with the track that it came in.
 
-    A repeated result counts once. A namesake gets its file's name, and yields to a built-in.
+    A repeated result counts once. So does our agent, whatever it was called, and within its seeds
+    if they ship. A namesake gets its file's name, and yields to a built-in.
     """
     score = objective_of(sources[0][1]).quantities[0]
     for source in sources:
@@ -115,9 +129,15 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
     found = []
     for path, track in sources:
         rows = [for_ranking(row, track.scenario, bool(track.channels)) for row in track]
+        if path.parent == REFERENCE:
+            rows = [_with_agents_name(row, division(row)) for row in rows]
         found += [(each, path, track) for each in entrants(rows, division, path == SEEDS)]
-    for (row, seeds), path, track in sorted(found, key=lambda item: not item[0].row.built_in):
+    found.sort(key=lambda item: (not item[0].row.built_in, item[1] != SEEDS))
+    for (row, seeds), path, track in found:
         name = row.scheduler
+        agents = [other for other, _ in merged.values() if is_agent(other.row)]
+        if is_agent(row) and any(repeats(row, seed) for agent in agents for seed in agent.seeds):
+            continue
         while name in merged and not repeats(row, merged[name][0].row):
             name = f"{name} [{path.name}]"
         named = _marked_if_unchecked(dataclasses.replace(row, scheduler=name))
@@ -203,22 +223,24 @@ def rank(sources: list[Sourced]) -> Board:
         for placed in _placed(track, [s for s in standings if s.division == division])
     ]
     oracles = [standing for standing in standings if standing.division is None]
-    notes = objective_of(track).caveats(track.scenario) + remark_notes(rows)
+    notes = objective_of(track).caveats(track.scenario) + learning_notes(rows) + remark_notes(rows)
     failed = [row for row in rows if row.error is not None]
     return Board(dataclasses.replace(track, results=rows, notes=notes), ranked, oracles, failed)
 
 
-def read_tracks(paths: Iterable[Path]) -> list[Sourced]:
-    """Read result files, or folders of them without their hidden files."""
-    tracks = []
+def result_files(paths: Iterable[Path]) -> list[Path]:
+    """These files, and those in these folders that are not hidden."""
+    files = []
     for path in paths:
-        files = [path]
-        if path.is_dir():
-            files = sorted(path.glob("[!.]*.[jJ][sS][oO][nN]"))
-        if not files:
+        found = sorted(path.glob("[!.]*.[jJ][sS][oO][nN]")) if path.is_dir() else [path]
+        if not found:
             raise InputError(f"The folder {path} holds no .json result file.")
-        tracks += [(file, track) for file in files for track in read_results(file).tracks]
-    return tracks
+        files += found
+    return files
+
+
+def read_tracks(paths: Iterable[Path]) -> list[Sourced]:
+    return [(file, track) for file in result_files(paths) for track in read_results(file).tracks]
 
 
 def with_reference(tracks: list[Sourced]) -> list[Sourced]:

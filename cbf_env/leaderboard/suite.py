@@ -8,6 +8,8 @@ from ..evaluation.results import Evaluation, has_preset_conditions
 REFERENCE = Path(__file__).parent / "reference"
 #: The shipped agents' training seeds. Only here does a method count as built in.
 SEEDS = REFERENCE / "seeds.json"
+#: The rules and ceilings on the unseen settings, and the training runs that ship.
+UNSEEN, ALGORITHMS = REFERENCE / "unseen", REFERENCE / "algorithms"
 
 
 class Track(NamedTuple):
@@ -95,8 +97,19 @@ TRACKS = {
     ),
 }
 
+#: The suite for learning algorithms: a track for each skill, and two settings that it never sees.
+CORE: dict[str, list[dict[str, float]]] = {
+    "cbf/Interference-v0": [{"snr_db": 10.0}, {"snr_db": 30.0}],
+    "cbf/Traffic-v0": [{"traffic_load": 2.0}, {"traffic_load": 4.0}],
+    "cbf/Moving-v0": [{"doppler": 0.05}, {"doppler": 0.15}],
+    "cbf/Muting-v0": [{"snr_db": 23.2}, {"snr_db": 43.2}],
+    "cbf/Messages-v0": [{"snr_db": 10.0}, {"snr_db": 30.0}],
+}
+
 
 def tracks_of(suite: str) -> list[str]:
+    if suite == "core":
+        return list(CORE)
     return [
         env for env, track in TRACKS.items() if SUITES.index(track.suite) <= SUITES.index(suite)
     ]

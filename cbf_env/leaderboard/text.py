@@ -46,7 +46,12 @@ def _record(board: Board, standing: Standing) -> dict[str, Any]:
     plain += [quantity.field for quantity in POWER_USE]
     record |= {name: getattr(row, name) for name in plain}
     bits = total_bits(row, board.track.scenario)
-    return record | {"division": standing.division, "reporting": row.reporting, "total_bits": bits}
+    cost = {"learned_from": row.learned_from, "training_slots": row.training_slots}
+    return (
+        record
+        | {"division": standing.division, "reporting": row.reporting, "total_bits": bits}
+        | cost
+    )
 
 
 def to_csv(boards: list[Board]) -> str:

@@ -32,6 +32,8 @@ _NOT_COMPARED = (
     "about",
     "url",
     "method",
+    "learned_from",
+    "training_slots",
     "budget_checked",
     "remark",
     "source",

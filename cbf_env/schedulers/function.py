@@ -14,7 +14,15 @@ from .copying import copies
 from .protocol import Scheduler
 from .requirements import DECLARATIONS, declared
 
-_ATTRIBUTES = ("name", "note", "about", "trained_on", *DECLARATIONS)
+_ATTRIBUTES = (
+    "name",
+    "note",
+    "about",
+    "trained_on",
+    "learned_from",
+    "training_slots",
+    *DECLARATIONS,
+)
 
 
 def _layers(decide: Any) -> list[Any]:

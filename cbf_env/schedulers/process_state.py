@@ -127,6 +127,13 @@ class ProcessState:
         return branch
 
 
+def seed_global_generators(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
 @contextlib.contextmanager
 def keeping_numpys_draws() -> Iterator[None]:
     """NumPy makes normal numbers in pairs, and drops the spare one when its generator is swapped.

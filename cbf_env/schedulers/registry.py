@@ -107,19 +107,25 @@ def _import_module(name: str) -> tuple[ModuleType, str | None]:
     return module, digest_of([Path(module.__file__)]) if module.__file__ else None
 
 
-def _from_code(place: str, attribute: str) -> Entry:
+def named_in_code(place: str, attribute: str) -> tuple[Any, str | None]:
+    """What a file or a module has under this name, and a digest of its code."""
     in_file = place.lower().endswith(".py")
     if in_file and not Path(place).is_file():
         raise InputError(f"There is no file {place}. Check the path.")
     if not in_file and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # `python -m` would do the same.
-    state = ProcessState()
+    module, digest = import_file(Path(place)) if in_file else _import_module(place)
+    if not hasattr(module, attribute):
+        own = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        raise unknown(f"name in {place}:", attribute, own)
+    return getattr(module, attribute), digest
+
+
+def _from_code(place: str, attribute: str) -> Entry:
+    state, in_file = ProcessState(), place.lower().endswith(".py")
     with state.in_force():
-        module, digest = import_file(Path(place)) if in_file else _import_module(place)
-        if not hasattr(module, attribute):
-            own = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
-            raise unknown(f"name in {place}:", attribute, own)
-        scheduler = _as_scheduler(getattr(module, attribute), f"{place}:{attribute}")
+        thing, digest = named_in_code(place, attribute)
+        scheduler = _as_scheduler(thing, f"{place}:{attribute}")
     name = scheduler.name or attribute
     return Entry(name, scheduler, digest=digest, is_from_file=in_file, state=state)
 

@@ -172,7 +172,9 @@ def test_a_track_with_no_ceiling_is_given_no_state():
 
 @pytest.mark.parametrize("env", TRACKS)
 def test_the_reference_holds_every_rule_that_fits(env, shipped):
-    rules = [name for name in built_in_names() if name not in ("PPO", "Learned", "Q-CSI")]
+    rules = [
+        name for name in built_in_names() if name not in ("PPO", "Q-CSI") and "Learned" not in name
+    ]
     plan = make_plan(make_task(env, {}), load_entries(rules), None, 0, skip_unfit=True)
     assert set(plan.shown) <= set(map(name_today, shipped[env[4:-3]].track))
 

@@ -35,6 +35,8 @@ def without(words, flag):
 
 def cut_down(words):
     command, *flags = words
+    if "--algorithm" in flags and command != "verify":
+        return [*without(words, "--env"), "--env=Interference", "--steps=512", "--seeds=1"]
     if command == "benchmark" and flags[1] not in QUICK:
         app.parse_args(words)
         command = "evaluate"

@@ -1,0 +1,1 @@
+"""Training an algorithm on counted slots, and scoring it at marks along the way."""

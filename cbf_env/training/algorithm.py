@@ -1,0 +1,68 @@
+"""Loading an algorithm from what a user typed or passed."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, describe_failure
+from ..schedulers.process_state import ProcessState, keeping_numpys_draws
+from ..schedulers.registry import named_in_code
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    name: str
+    train: Callable[..., Any]
+    prior: str  # what it knows before it learns, or nothing if it starts from scratch
+    digest: str | None  # of its file and the neighbours that it imports, or of its function
+    source: str | None  # as the user typed it
+    state: ProcessState  # as its code has left it
+
+
+def _digest_of_function(function: Any) -> str | None:
+    with contextlib.suppress(OSError, TypeError):  # Python does not keep every function's source.
+        return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:16]
+    return None
+
+
+def _text(layers: list[Any], attribute: str) -> str:
+    value = next((getattr(layer, attribute) for layer in layers if hasattr(layer, attribute)), "")
+    if not isinstance(value, str):
+        raise InputError(f"An algorithm's {attribute} must be text, not {value!r}.")
+    return value.strip()
+
+
+def _from_text(text: str) -> tuple[Any, str, str | None]:
+    """The function, the name that it goes by unless it gives one, and the digest of its code."""
+    place, _, attribute = text.rpartition(":")
+    if not (place and attribute.isidentifier()):
+        raise InputError(f"Name an algorithm as my_file.py:train or my.module:train, not {text!r}.")
+    try:
+        train, digest = named_in_code(place, attribute)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"Cannot load the algorithm {text}: {describe_failure(error)}") from error
+    module = Path(place).stem if place.lower().endswith(".py") else place.rpartition(".")[2]
+    return train, module if attribute == "train" else attribute, digest
+
+
+def load_algorithm(spec: Any) -> Algorithm:
+    """From `file.py:name`, `module:name`, or a generator function."""
+    state, source = ProcessState(), spec if isinstance(spec, str) else None
+    with keeping_numpys_draws(), state.in_force():
+        train, name, digest = _from_text(source) if source is not None else (spec, "", None)
+    function = train.func if isinstance(train, functools.partial) else train
+    if not inspect.isgeneratorfunction(inspect.unwrap(function)):
+        raise InputError(
+            f"{spec} is not an algorithm. That is a function train(run) which yields its current "
+            "scheduler, before its first step and then again and again as it learns."
+        )
+    name = _text([train, function], "name") or name or function.__name__
+    digest = digest or _digest_of_function(function)
+    return Algorithm(name, train, _text([train, function], "prior"), digest, source, state)
