@@ -1,11 +1,22 @@
 """Play every id once, through each kind of environment, and use each extra. Writes files here."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import pettingzoo
 from distributed import LocalCluster
 
 import cbf_env
 from cbf_env.cli import main
+
+ALGORITHM = """
+def train(run):
+    envs = run.sb3_env(8)
+    envs.reset()
+    while True:
+        yield "Random"
+        envs.step([0] * 8)
+"""
 
 
 def run(command):
@@ -29,6 +40,8 @@ for env_id in [name for name in gym.registry if name.startswith("cbf/")]:
 
 run("leaderboard results --output board")
 run("benchmark --env DZF --scheduler Max-SNR --jobs 2")
+Path("mine.py").write_text(ALGORITHM)
+run("train --algorithm mine.py:train --env DZF --n-users 2 --steps 8 --seeds 1 --output runs")
 run("export --slots 20 --output channels.h5")
 run("sweep snr_db 0 10 --channels channels.h5 --output curves")
 run("train --env Interference --n-users 2 --steps 512 --output run")

@@ -1,6 +1,6 @@
 """Rank the schedulers in a 3GPP TR 38.901 urban-micro network from Sionna, on swap reports.
 
-Needs `pip install -c constraints.txt sionna-no-rt`, and the agents extra for PPO.
+Needs `pip install -c constraints.txt sionna-no-rt`, and the agents extra for our agent.
 Seven sites with three sectors each make 21 cells, with wrap-around. Users walk.
 """
 
@@ -47,7 +47,7 @@ def main():
         tx_power_dbm=TX_POWER_DBM,
         noise_dbm=NOISE_DBM,
     )
-    names = ["LS-GCSI", "S-PRICED", "S-VSINR", "S-MUS2", "PPO", "Max-SINR", "Max-SNR"]
+    names = ["LS-GCSI", "S-PRICED", "S-VSINR", "S-MUS2", "Learned-priced", "Max-SINR", "Max-SNR"]
     # Each drop is one episode, and one sample.
     print(cbf_env.evaluate("cbf/Hex19-v0", names, channels=channels, episode_length=SLOTS))
 

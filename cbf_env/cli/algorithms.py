@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..leaderboard import suite
-from ..leaderboard.learning.board import LearningBoard, board_of, read_training
+from ..leaderboard.learning.board import LearningBoard, board_after, read_training
 from ..leaderboard.learning.curves import FEWEST_SEEDS
 from ..leaderboard.learning.entering import enter, train_algorithm
 from ..leaderboard.learning.verification import SAME, WITHIN, verify_training
@@ -26,6 +26,7 @@ class Shown(NamedTuple):
     against: list[Path]
     reference: bool
     json: bool
+    wide: bool
 
 
 def _budget(seeds: int | None, steps: int | None) -> tuple[int, int]:
@@ -72,29 +73,29 @@ def benchmark(
 ) -> int:
     beside, (seeds, steps) = read_training(shown.against), _budget(seeds, steps)
     with contextlib.redirect_stdout(sys.stderr):
-        own, failed = enter(
+        own, errors = enter(
             algorithm, tracks, seeds, steps, output, url, progress=True, **spreading
         )
     if shown.json:
         sys.stdout.write(own.to_json())
     else:
-        print(board_of([*beside, own], shown.reference, min(steps, FULL_BUDGET)))
+        print(board_after([*beside, own], shown.reference, steps, errors).text(shown.wide))
     print(
         f"Saved the runs to {output}. For their curves: cbf-env leaderboard --algorithms {output} "
         "--output board",
         file=sys.stderr,
     )
-    return failed
+    return bool(errors)
 
 
-def publish(board: LearningBoard, output: Path | None, suffix: str | None) -> None:
+def publish(board: LearningBoard, output: Path | None, suffix: str | None, wide: bool) -> None:
     """Write the board, and print it as a table or in the format that has this suffix."""
 
     def show() -> None:
         if suffix:
             options.print_document(str(board.writers()[suffix]()))
         else:
-            print(board)
+            print(board.text(wide))
 
     with options.printing_after(show):
         files = board.export(output) if output else []

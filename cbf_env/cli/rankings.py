@@ -72,7 +72,7 @@ def benchmark(
         unused = {"scheduler": scheduler, "method": method or None, "allow_pickle": allow_pickle}
         options.refuse("with --algorithm", **unused)
         tracks, spreading = algorithms.tracks_of(suite, env), {"jobs": jobs, "dask": dask}
-        shown = algorithms.Shown(against or [], not no_reference, json)
+        shown = algorithms.Shown(against or [], not no_reference, json, wide)
         return algorithms.benchmark(algorithm, tracks, output, seeds, steps, url, shown, spreading)
     options.refuse("without --algorithm", seeds=seeds, steps=steps)
 
@@ -162,7 +162,7 @@ def leaderboard(
         board = rank_algorithms(
             *results or [], mark=mark, entries=entry, reference=not no_reference
         )
-        publish(board, output, _SUFFIXES.get(format))
+        publish(board, output, _SUFFIXES.get(format), wide)
         return
     options.refuse("without --algorithms", mark=mark, entry=entry)
 

@@ -18,16 +18,26 @@ from ..schedulers.registry import named_in_code
 class Algorithm:
     name: str
     train: Callable[..., Any]
+    module: str  # that defines it
     prior: str  # what it knows before it learns, or nothing if it starts from scratch
     digest: str | None  # of its file and the neighbours that it imports, or of its function
     source: str | None  # as the user typed it
     state: ProcessState  # as its code has left it
 
 
-def _digest_of_function(function: Any) -> str | None:
-    with contextlib.suppress(OSError, TypeError):  # Python does not keep every function's source.
-        return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:16]
+def _digest_of_function(train: Any, function: Any) -> str | None:
+    """Of its source, and of the plain values that a partial or a closure binds."""
+    bound = [*getattr(train, "args", ()), *getattr(train, "keywords", {}).items()]
+    cells = inspect.getclosurevars(function).nonlocals.items()
+    bound += [cell for cell in cells if isinstance(cell[1], int | float | str)]
+    with contextlib.suppress(OSError):  # Python does not keep every function's source.
+        return hashlib.sha256(f"{inspect.getsource(function)}{bound}".encode()).hexdigest()[:16]
     return None
+
+
+def _default_name(train: Any, function: Any) -> str:
+    keywords = ", ".join(f"{k}={value}" for k, value in getattr(train, "keywords", {}).items())
+    return f"{function.__name__}({keywords})" if keywords else str(function.__name__)
 
 
 def _text(layers: list[Any], attribute: str) -> str:
@@ -63,6 +73,7 @@ def load_algorithm(spec: Any) -> Algorithm:
             f"{spec} is not an algorithm. That is a function train(run) which yields its current "
             "scheduler, before its first step and then again and again as it learns."
         )
-    name = _text([train, function], "name") or name or function.__name__
-    digest = digest or _digest_of_function(function)
-    return Algorithm(name, train, _text([train, function], "prior"), digest, source, state)
+    name = _text([train, function], "name") or name or _default_name(train, function)
+    digest = digest or _digest_of_function(train, function)
+    prior = _text([train, function], "prior")
+    return Algorithm(name, train, function.__module__, prior, digest, source, state)

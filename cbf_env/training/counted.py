@@ -19,8 +19,8 @@ E = TypeVar("E")
 #: A scheduler counts for a mark until so many per cent more slots have been served.
 GRACE_PERCENT = 2
 HOW_TO_YIELD = (
-    "Yield before the first step, and then at least every 80 slots, which costs nothing. Or use "
-    "rollouts that divide 4,096 slots, with autoreset_mode='SameStep' in make_vec."
+    "Yield before the first step and after every step, which costs nothing. Or use rollouts that "
+    "divide both 4,096 slots and the budget, with autoreset_mode='SameStep' in make_vec."
 )
 #: These change neither the problem nor how much of it is shown.
 _FREE_OPTIONS = (

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import sys
 import time
+import traceback
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -18,12 +19,12 @@ from ..evaluation.results import Evaluation
 from ..evaluation.run import run_plans
 from ..schedulers.process_state import seed_global_generators
 from .algorithm import Algorithm
-from .counted import HOW_TO_YIELD, OverBudget, Run, is_in_time
+from .counted import GRACE_PERCENT, HOW_TO_YIELD, OverBudget, Run, is_in_time
 from .records import Mark, RunRecord
 from .snapshot import snapshot
 
 FIRST_MARK, FULL_BUDGET = 4096, 262_144
-_MOST_IDLE_YIELDS = 100
+_MOST_IDLE_YIELDS = 1000
 _PACKAGES = {
     "cbf_env": "cbf-env",
     "numpy": "numpy",
@@ -111,21 +112,23 @@ def _follow(
             yielded = next(training)
         except StopIteration:
             raise InputError(
-                f"It ended after {run.slots:,} of {job.budget:,} slots. Let it learn and yield in "
-                "an endless loop, which the run ends."
+                f"It ended after {run.slots:,} slots, and had not yielded at its budget of "
+                f"{job.budget:,}. Let it yield and learn in an endless loop, which the run ends."
             ) from None
         finally:
             n_idle = n_idle + 1 if run.slots == record.slots else 0
             record.slots, record.seconds = run.slots, record.seconds + time.perf_counter() - began
         if n_idle > _MOST_IDLE_YIELDS:
             raise InputError(
-                f"It yielded {_MOST_IDLE_YIELDS} times without playing a slot. It must step the "
-                "environments that its run makes, in this process. Others are not counted."
+                f"It yielded {_MOST_IDLE_YIELDS:,} times in a row without playing a slot. Only the "
+                "environments that its run makes are counted, and only in this process."
             )
         passed = [mark for mark in ahead if mark <= run.slots]
         for mark in passed:
             if is_in_time(run.slots, mark):
                 _score(job, yielded, mark, record)
+            elif mark == job.budget:
+                raise OverBudget
             else:
                 record.missed.append((mark, run.slots))
         ahead = ahead[len(passed) :]
@@ -152,13 +155,15 @@ def train_once(job: Job, report: Callable[[RunRecord, bool], None]) -> RunRecord
                 _follow(job, run, training, record, lambda is_mark: report(record, is_mark))
     except OverBudget:
         record.error = (
-            f"It was stopped after {run.slots:,} slots, since it stepped on past its budget "
-            f"without a yield. {HOW_TO_YIELD}"
+            f"It reached {run.slots:,} slots, and had not yielded within {GRACE_PERCENT}% of its "
+            f"budget of {job.budget:,}. {HOW_TO_YIELD}"
         )
     except (Exception, SystemExit) as error:
         if isinstance(error, DoesNotFit) and not (record.marks or run.slots):
             record.unfit = str(error)
         else:
             record.error = describe_failure(error)
+            if not isinstance(error, InputError):  # No debugger reaches this process.
+                traceback.print_exc()
     record.seconds, record.versions = round(record.seconds, 2), _versions()
     return record

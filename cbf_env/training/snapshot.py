@@ -7,8 +7,9 @@ import sys
 import threading
 from collections.abc import Iterator
 from types import GeneratorType, SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
+from ..channels.task import Task
 from ..errors import InputError, describe_failure
 from ..schedulers.copying import CodePickler, unpack
 from ..schedulers.process_state import ProcessState, keeping_numpys_draws
@@ -18,6 +19,19 @@ from .counted import CountedSimulator, Run
 #: An agent's logs hold such things. They cannot be pickled, and deciding does not need them.
 _RESOURCES = io.IOBase, GeneratorType, threading.Thread, type(threading.Lock())
 _RESOURCES += (type(threading.RLock()),)  # type: ignore[assignment]
+
+
+class _NoSimulator:
+    """Stands in for an environment's simulator, and knows only its settings."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = self.next_task = task
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(
+            "A scheduler is scored without the environment that it trained in. Let it read its "
+            "observation alone. For masks in that, give it the attribute action_mask = True."
+        )
 
 
 class _Pickler(CodePickler):
@@ -33,7 +47,7 @@ class _Pickler(CodePickler):
             names = "env_id", "scenario", "seed", "budget", "slots"
             return SimpleNamespace, (), {name: getattr(thing, name) for name in names}
         if isinstance(thing, CountedSimulator):
-            return SimpleNamespace, (), {"task": thing.task, "next_task": thing.task}
+            return _NoSimulator, (thing.task,)
         if isinstance(thing, _RESOURCES) and thing not in (sys.stdout, sys.stderr):
             return type(None), ()
         reduced = super().reducer_override(thing)
@@ -46,19 +60,19 @@ class _Pickler(CodePickler):
 def snapshot(yielded: Any, name: str) -> Iterator[Entry]:
     """An entry that shares nothing with what was yielded, in a block with its own random state."""
     with keeping_numpys_draws(), ProcessState().in_force():
-        entry = load_entry(yielded)
+        # A class must be called on the copy. Of an SB3 model, only what decides is copied.
+        deciding = yielded if callable(yielded) else load_entry(yielded).scheduler
         try:
-            pickler = _Pickler(entry.scheduler)
+            pickler = _Pickler(deciding)
         except Exception as error:
             raise InputError(
                 f"It cannot be copied ({describe_failure(error)}). Yield a scheduler that holds "
                 "only what it needs to decide."
             ) from error
         try:
-            scheduler = unpack(pickler.packed)
-            scheduler.reporting = scheduler.reporting or "scenario"
-            own: dict[str, Any] = {"built_in": False, "state": ProcessState()}
-            yield dataclasses.replace(entry, name=name, scheduler=scheduler, **own)
+            entry = load_entry(unpack(pickler.packed))
+            entry.scheduler.reporting = entry.scheduler.reporting or "scenario"
+            yield dataclasses.replace(entry, name=name)
         finally:
             # Unpickling gives a class that exists here the copy's attributes, and with its methods
             # the copy's globals.

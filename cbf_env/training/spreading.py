@@ -6,11 +6,14 @@ So no run can see what another left behind, and one that takes its process down 
 import concurrent.futures
 import contextlib
 import multiprocessing
+import sys
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Generator
 from pathlib import Path
+
+import cloudpickle
 
 from ..errors import InputError, describe_failure
 from ..evaluation.workers import Cluster, count_jobs, new_processes
@@ -59,13 +62,19 @@ def _supervise(
 
 
 def _packed(job: Job) -> bytes:
-    try:
-        return pack(job)
-    except Exception as error:
-        raise InputError(
-            f"The algorithm cannot be sent to its own process ({describe_failure(error)}). Open "
-            "such resources inside its function."
-        ) from error
+    """The algorithm's own module travels as code, so that a snapshot copies its globals too."""
+    module = sys.modules.get(job.algorithm.module)  # A user's file is not among them.
+    with contextlib.ExitStack() as stack:
+        if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            return pack(job)
+        except Exception as error:
+            raise InputError(
+                f"The algorithm cannot be sent to its own process ({describe_failure(error)}). "
+                "Open such resources inside its function."
+            ) from error
 
 
 def train_all(

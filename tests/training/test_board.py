@@ -2,7 +2,9 @@
 
 import csv
 import dataclasses
+import functools
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from cbf_env import statistics
 from cbf_env.cli import main
 from cbf_env.leaderboard.ranking import build_boards, read_tracks
 from cbf_env.leaderboard.suite import CORE, REFERENCE, TRACKS, UNSEEN
+from cbf_env.training.algorithm import load_algorithm
 from cbf_env.training.records import Mark, RunRecord, TrainingFile
 
 ALGORITHM = """
@@ -134,7 +137,7 @@ def test_ranks_intervals_and_the_summary(shipped, tmp_path):
         assert poor["score"] == pytest.approx(poor["random"] + 0.2 * room)
         # Student's t for three seeds with a deviation of 0.1, and a little for the channels.
         over_seeds = abs(4.303 * 0.1 * room / 3**0.5)
-        assert over_seeds < poor["score_high"] - poor["score"] < 1.01 * over_seeds
+        assert poor["score_high"] - poor["score"] == pytest.approx(over_seeds, rel=0.01)
     assert [round(lines[name]["iqm"]) for name in ("good", "poor", "taught")] == [80, 20, 50]
     assert "iqm" not in lines["lone"]
     assert at(board, 0)["poor"]["tied"]
@@ -231,3 +234,34 @@ def test_a_cluster_gives_the_same_curve(tmp_path, monkeypatch):
     assert there.errors == []
     assert [line["score"] for line in there.records()] == [line["score"] for line in here.records()]
     assert len(here.records()) == 2
+
+
+def test_a_typo_wipes_out_no_finished_run_and_a_module_is_copied_too(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    source = (
+        "seen = []\n"
+        "def rule(obs):\n    return seen.append(1) or 0\n"
+        "def train(run):\n"
+        "    (env := run.make()).reset()\n"
+        "    while not seen:\n        yield rule\n        env.step(0)\n"
+    )
+    arguments = {"seeds": 1, "steps": 2, "n_users": 2, "output": "runs", "progress": False}
+    for text, n_errors in ((source, 0), (source.replace("reset", "rest"), 1)):
+        (tmp_path / "installed.py").write_text(text)
+        monkeypatch.delitem(sys.modules, "installed", raising=False)
+        board = cbf_env.train_algorithm("installed:train", "DZF", **arguments)
+        assert len(board.errors) == n_errors
+        assert [line["train_slots"] for line in board.records()] == [0, 2]
+
+
+def test_variants_of_one_function_are_told_apart():
+    def variant(rate):
+        def train(run, width=1):
+            yield rate * width
+
+        return train
+
+    wide = load_algorithm(functools.partial(variant(0.1), width=2))
+    assert wide.name == "train(width=2)"
+    assert len({wide.digest, *(load_algorithm(variant(rate)).digest for rate in (0.1, 0.2))}) == 3

@@ -103,6 +103,17 @@ def steps_on(run):
             continue
 
 
+def comes_late(run):
+    yield product_rule
+    next(stepping(run, 6000))
+    yield product_rule
+
+
+def asks_its_environment(run):
+    env = run.make()
+    yield lambda obs: env.action_masks().argmax()
+
+
 def idles(run):
     while True:
         yield product_rule
@@ -124,8 +135,10 @@ def peeks(run):
     ("train", "kept", "cause"),
     [
         (crashes, 2, "RuntimeError: NaN in the loss (test_runs.py"),
-        (ends, 2, "ended after 4,224 of 5,000 slots"),
-        (steps_on, 1, "stopped after 5,120 slots"),
+        (ends, 2, "ended after 4,224 slots"),
+        (steps_on, 1, "reached 5,120 slots"),
+        (comes_late, 1, "reached 6,000 slots"),
+        (asks_its_environment, 0, "without the environment that it trained in"),
         (idles, 1, "without playing a slot"),
         (yields_nonsense, 0, "3 is not a scheduler"),
         (peeks, 0, "other observations"),
@@ -153,6 +166,9 @@ rng, net = np.random.default_rng(0), torch.nn.Linear(3, 1)
 
 class Agent(cbf_env.Scheduler):
     calls = []
+    def __init__(self):
+        self.memory = []
+        net.eval()
     def act(self, obs):
         net.eval(), net.weight.data.zero_(), self.calls.append(1), self.memory.append(1)
         rng.random(), random.random(), np.random.randn(), torch.rand(1)
@@ -163,11 +179,12 @@ class Agent(cbf_env.Scheduler):
 
 def train(run):
     agent, envs = Agent(), run.make_vec(64, autoreset_mode="SameStep")
-    agent.memory, agent.envs, agent.run = [], envs, run
+    agent.envs, agent.run = envs, run
+    net.train()
     envs.reset(), np.random.randn()
     with open(LOG, "w") as agent.log:
         for step in range(3):
-            yield agent if IS_SCORED else "Random"
+            yield (Agent if step else agent) if IS_SCORED else "Random"
             state = net.training, net.weight.any().item(), torch.is_grad_enabled()
             print(state, agent.calls, agent.memory, agent.draws(), rng.random(), file=agent.log)
             envs.step(np.zeros(64, int))

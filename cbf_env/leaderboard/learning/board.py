@@ -14,6 +14,7 @@ from ...latex import latex_tables
 from ...storage import PathLike, csv_text, is_stream, read_document, write_file
 from ...tables import Table, html_table, html_text, markdown_table
 from ...training.records import RunRecord, TrainingFile
+from ...training.runner import FULL_BUDGET
 from .. import page
 from ..ranking import result_files
 from ..suite import ALGORITHMS
@@ -33,14 +34,10 @@ _FOLDER += ["curves.pdf", "curves.png"]
 class LearningBoard:
     """Algorithms' learning curves and ranks. Print it, plot it, or take its `records`."""
 
-    def __init__(self, standings: Standings) -> None:
+    def __init__(self, standings: Standings, errors: Iterable[str] = ()) -> None:
         self._standings = standings
-
-    @property
-    def errors(self) -> list[str]:
-        """Why each run that failed did so."""
-        runs = (run for entry in self._standings.entries for run in entry.runs)
-        return [run.error for run in runs if run.error]
+        #: If it comes from training, why each run that failed did so.
+        self.errors = list(errors)
 
     def records(self) -> list[dict[str, Any]]:
         """A plain dict for each algorithm, track and mark, as in the CSV."""
@@ -55,8 +52,12 @@ class LearningBoard:
             *([marks_table(standings)] if by_track else []),
         ]
 
+    def text(self, wide: bool = False) -> str:
+        """The tables for a terminal. If `wide`, with every column."""
+        return "\n\n".join(str(table.wide() if wide else table) for table in self._tables())
+
     def __str__(self) -> str:
-        return "\n\n".join(map(str, self._tables()))
+        return self.text()
 
     def _repr_html_(self) -> str:
         return "".join(table._repr_html_() for table in self._tables())
@@ -124,9 +125,9 @@ def read_training(paths: Iterable[Path]) -> list[TrainingFile]:
     return [read_document(file, TrainingFile) for file in result_files(paths)]
 
 
-def board_of(
+def _standings(
     files: list[TrainingFile], reference: bool, mark: int | None, entries: list[str] | None = None
-) -> LearningBoard:
+) -> Standings:
     runs: list[RunRecord] = [run for file in files for run in file.runs]
     validations = [file.validation for file in files if file.validation]
     if reference and not validations and ALGORITHMS.is_dir():
@@ -137,7 +138,15 @@ def board_of(
         raise InputError(
             "There are no runs to rank. Name a file of `cbf-env benchmark --algorithm`."
         )
-    return LearningBoard(standings_of(runs, validations, mark, entries))
+    return standings_of(runs, validations, mark, entries)
+
+
+def board_after(
+    files: list[TrainingFile], reference: bool, budget: int, errors: list[str]
+) -> LearningBoard:
+    """Of runs that were just made, at their own budget if that is short of the usual mark."""
+    mark = budget if budget <= FULL_BUDGET else None
+    return LearningBoard(_standings(files, reference, mark), errors)
 
 
 def rank_algorithms(
@@ -154,4 +163,4 @@ def rank_algorithms(
         entries: The names of the algorithms to keep. The default is all.
         reference: Whether to add any algorithms that ship with cbf-env.
     """
-    return board_of(read_training(map(Path, results)), reference, mark, entries)
+    return LearningBoard(_standings(read_training(map(Path, results)), reference, mark, entries))

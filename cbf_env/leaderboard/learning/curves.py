@@ -73,7 +73,7 @@ def setting_of(mark: Mark) -> str:
 def entries_of(runs: list[RunRecord]) -> list[Entry]:
     """Namesakes are told apart by their budgets, and then by their code. A run counts once."""
     versions: dict[tuple[str, int, str | None, str], dict[object, RunRecord]] = defaultdict(dict)
-    for run in runs:
+    for run in sorted(runs, key=lambda run: not run.error):  # A finished run outlasts a failed one.
         versions[run.algorithm, run.budget, run.digest, run.prior][run.key] = run
     entries = []
     for (name, budget, digest, prior), own in versions.items():

@@ -24,7 +24,7 @@ from ..isolation import with_budgets_checked
 from ..overview import best_rule
 from ..ranking import is_comparable, rank, read_tracks
 from ..suite import CORE, REFERENCE, TRACKS
-from .board import LearningBoard, board_of
+from .board import LearningBoard, board_after
 from .curves import FEWEST_SEEDS
 
 VALIDATION_FILE = "runs.json"
@@ -90,47 +90,50 @@ class _Store:
         return stored
 
     def add(self, record: RunRecord) -> None:
-        """Under a lock, since other processes may have added runs."""
+        """Under a lock, since other processes may have added runs.
+
+        A run that failed leaves a finished one in place, so that a typo cannot wipe out a result.
+        """
         with locked(self._path) if self._path else contextlib.nullcontext():
             stored = self._read()
-            runs = {run.key: run for run in (*stored.runs, record)}
-            self.content = dataclasses.replace(stored, runs=list(runs.values()))
+            kept = [r for r in stored.runs if r.key != record.key or (record.error and not r.error)]
+            self.content = dataclasses.replace(stored, runs=[*kept, record])
             if self._path:
                 self.content.save(self._path)
 
     def missing(self, work: list[Job]) -> list[Job]:
         """A function that was passed as an object may read anything, so it always trains again."""
-        stored, algorithm = {run.key: run for run in self.content.runs}, work[0].algorithm
-        earlier = [stored.get(job.blank_record().key) for job in work]
-        for run in filter(lambda run: run and run.digest != algorithm.digest, earlier):
-            assert run
-            if run.source != algorithm.source:
+        algorithm, keys = work[0].algorithm, {job.blank_record().key for job in work}
+        earlier = [run for run in self.content.runs if run.key in keys and not run.error]
+        if other := next((run for run in earlier if run.digest != algorithm.digest), None):
+            if other.source != algorithm.source:
                 raise InputError(
-                    f"{self._path} already holds a {run.algorithm!r}, from "
-                    f"{run.source or 'Python'}. Give this one another name or output."
+                    f"{self._path} already holds a {other.algorithm!r}, from "
+                    f"{other.source or 'Python'}. Give this one another name or output."
                 )
             print(f"{algorithm.name} has changed, so it trains again.", file=sys.stderr)
-            break
-        return [
-            job
-            for job, run in zip(work, earlier, strict=True)
-            if not (run and algorithm.source and run.digest == algorithm.digest and not run.error)
-        ]
+        done = {run.key for run in earlier if algorithm.source and run.digest == algorithm.digest}
+        return [job for job in work if job.blank_record().key not in done]
 
 
 def _train_into(
     store: _Store, work: list[Job], jobs: int, dask: str | None, progress: bool
-) -> None:
+) -> list[str]:
+    """Returns why each run that failed did so."""
+    errors: list[str] = []
     if not (missing := store.missing(work)):
-        return
+        return errors
     try:
         with contextlib.closing(train_all(missing, jobs, dask, progress)) as records:
             for record in records:
                 store.add(record)
-                if record.error and progress:
-                    print(f"{record.env}, seed {record.seed}: {record.error}", file=sys.stderr)
+                if record.error:
+                    errors.append(f"{record.env}, seed {record.seed}: {record.error}")
+                    if progress:
+                        print(errors[-1], file=sys.stderr)
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Finished runs are saved. Run it again to resume.") from None
+    return errors
 
 
 def _checked(seeds: int, steps: int) -> tuple[range, int]:
@@ -146,15 +149,14 @@ def enter(
     output: Path | None,
     url: str,
     **workers: Any,
-) -> tuple[TrainingFile, bool]:
-    """The file's content after the runs, and whether one of those failed."""
+) -> tuple[TrainingFile, list[str]]:
+    """The file's content after the runs, and why any of those failed."""
     (each_seed, budget), tracks = _checked(seeds, steps), dict.fromkeys(map(full_id, envs))
     loaded, store = load_algorithm(algorithm), _Store(output, None)
     # Seed by seed, so that a mistake on any track shows early.
     work = [benchmark_job(loaded, env, seed, budget, url) for seed in each_seed for env in tracks]
-    _train_into(store, work, **workers)
-    own = {job.blank_record().key for job in work}
-    return store.content, any(run.error for run in store.content.runs if run.key in own)
+    errors = _train_into(store, work, **workers)
+    return store.content, errors
 
 
 def benchmark_algorithm(
@@ -187,8 +189,8 @@ def benchmark_algorithm(
     """
     envs, path = [env] if isinstance(env, str) else env or CORE, Path(output) if output else None
     workers: dict[str, Any] = {"jobs": jobs, "dask": dask, "progress": progress}
-    content, _ = enter(algorithm, envs, seeds, steps, path, url, **workers)
-    return board_of([content], True, min(steps, FULL_BUDGET))
+    content, errors = enter(algorithm, envs, seeds, steps, path, url, **workers)
+    return board_after([content], True, steps, errors)
 
 
 def train_algorithm(
@@ -214,8 +216,8 @@ def train_algorithm(
     loaded, path = load_algorithm(algorithm), Path(output, VALIDATION_FILE) if output else None
     work = [validation_job(loaded, task, seed, budget) for seed in each_seed]
     store = _Store(path and prepare_output(path), _validation_levels(work[0], progress))
-    _train_into(store, work, jobs, dask, progress)
-    board = board_of([store.content], False, budget)
+    errors = _train_into(store, work, jobs, dask, progress)
+    board = board_after([store.content], False, budget, errors)
     if path:
         board.export(path.parent)
     return board

@@ -16,6 +16,10 @@ from .standings import Standings, summary_of
 _HEADINGS = {False: "From scratch", True: "With a prior"}
 _REFERENCES = "For reference, on any number of slots"
 _INTERVALS = "Intervals are 95%, over training seeds and channels."
+_STAR = (
+    f"A score with a * has fewer than {FEWEST_SEEDS} seeds, or lacks one that failed or was late. "
+    "It gets no rank, and its interval may be too short."
+)
 _IQM = (
     "IQM is the interquartile mean over the five core tracks and the seeds, of scores scaled from "
     "Random (0) to the ceiling (100). Its 95% interval resamples the seeds within each track."
@@ -31,7 +35,13 @@ def _digits(curves: Curves) -> int:
 
 
 def _score(found: Level | Point | None, curves: Curves) -> str:
-    return _shown(found.score if found else None, _digits(curves))
+    star = "*" if isinstance(found, Point) and not found.is_whole else ""
+    return _shown(found.score if found else None, _digits(curves)) + star
+
+
+def _on_intervals(tracks: list[Curves]) -> str:
+    points = (p for curves in tracks for own in curves.points.values() for p in own.values())
+    return _INTERVALS if all(point.is_whole for point in points) else f"{_INTERVALS} {_STAR}"
 
 
 def _meaning(curves: Curves) -> str:
@@ -100,7 +110,10 @@ def summary_table(standings: Standings) -> Table:
         ["Algorithm", *(["IQM"] if summaries else []), *(short_id(c.track.env) for c in tracks)],
         list(groups.values()),
         {0},
-        [" ".join([*units, _INTERVALS]), *(text for entry in entries for text in _remarks(entry))],
+        [
+            " ".join([*units, _on_intervals(tracks)]),
+            *(text for entry in entries for text in _remarks(entry)),
+        ],
         headings=list(groups),
         folds=True,
         meanings={"IQM": _IQM},
@@ -137,9 +150,10 @@ def track_table(standings: Standings, curves: Curves) -> Table:
         scores = [_score(curves.levels[setting].get(role), curves) for setting in settings]
         name = role if level.name == role else f"{role}: {level.name}"
         groups[_REFERENCES].append([name, "", *scores, "", ""])
-    notes = [_INTERVALS, "A tie (=) means that none is clearly ahead. Minutes are per seed."]
-    if any(order(entry)[0] for entry in entries):
-        notes.append(f"A rank needs {FEWEST_SEEDS} seeds or more, and all must reach the mark.")
+    notes = [
+        _on_intervals([curves]),
+        "A tie (=) means that none is clearly ahead. Minutes are per seed.",
+    ]
     if settings[1:]:
         notes.append("The two settings were never trained on.")
     channels = "the test channels"
@@ -153,7 +167,7 @@ def track_table(standings: Standings, curves: Curves) -> Table:
         {0, 1},
         [" ".join(notes)],
         headings=list(groups),
-        folds=True,
+        spare=["Minutes", "Seeds"],
         label=f"tab:cbf-{short_id(track.env).lower()}",
     )
 
@@ -175,7 +189,7 @@ def marks_table(standings: Standings) -> Table:
         ["Algorithm", *(f"{mark:,}" for mark in marks)],
         groups,
         {0},
-        [_INTERVALS],
+        [_on_intervals(tracks)],
         headings=[f"{short_id(curves.track.env)}: {_meaning(curves)}" for curves in tracks],
         folds=True,
         label="tab:cbf-curves",
