@@ -156,10 +156,10 @@ def failure_notes(rows: list[Row]) -> list[str]:
 def learning_notes(rows: list[Row]) -> list[str]:
     notes = []
     for row in rows:
-        source = f" from {row.learned_from}" if row.learned_from else ""
-        cost = "" if row.training_slots is None else f" in {row.training_slots:,} slots"
+        source = f"from {row.learned_from}" if row.learned_from else ""
+        cost = "" if row.training_slots is None else f"on {row.training_slots:,} slots"
         if source or cost:
-            notes.append(f"{row.scheduler} learned{cost}{source}.")
+            notes.append(f"Training of {row.scheduler}: {', '.join(filter(None, [cost, source]))}.")
     return notes
 
 

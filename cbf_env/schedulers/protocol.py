@@ -46,7 +46,7 @@ class Scheduler:
     gain_bits: int | None = None
     #: `Recording.describe()` of the channels that it learned from. A test on those gets a remark.
     trained_on: dict[str, Any] | None = None
-    #: If it was trained, from what, as words that go on from "It learned from", such as "rewards".
+    #: If it was trained, from what, in a few words such as "rewards".
     learned_from: str = ""
     #: And on how many slots, if that is known. The leaderboard shows both.
     training_slots: int | None = None

@@ -184,3 +184,16 @@ def test_wherever_an_agent_beats_every_closed_rule_it_has_three_seeds(shipped):
         leaders = {s.row.scheduler: s for s in board.division("closed") if s.rank == 1}
         if leaders.keys() <= {"PPO", "Learned", "Learned-mean"}:
             assert max(len(s.seeds) for s in board.division("closed")) == 3, board.track.env
+
+
+def test_each_shipped_agent_is_listed_once_and_says_what_it_learned_from(shipped):
+    for name, board in shipped.items():
+        agents = [s.row for s in board.standings if "Learned" in s.row.scheduler]
+        assert len(agents) == 1 + (name in ("Hex7", "Hex19")), name
+        assert "PPO" not in board.track
+        for row in agents:
+            said = f"{row.scheduler}: on {row.training_slots:,} slots, from {row.learned_from}."
+            assert row.learned_from
+            assert f"Training of {said}" in board.track.notes
+    assert shipped["Interference"].track["Learned-mean"].learned_from == "rewards"
+    assert "never played" in shipped["Hex19"].track["Learned-priced"].learned_from
