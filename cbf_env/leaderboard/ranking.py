@@ -129,7 +129,7 @@ def _merge(sources: list[Sourced]) -> list[tuple[Entrant, Evaluation]]:
     found = []
     for path, track in sources:
         rows = [for_ranking(row, track.scenario, bool(track.channels)) for row in track]
-        if path.parent == REFERENCE:
+        if path == REFERENCE / "ppo.json":
             rows = [_with_agents_name(row, division(row)) for row in rows]
         found += [(each, path, track) for each in entrants(rows, division, path == SEEDS)]
     found.sort(key=lambda item: (not item[0].row.built_in, item[1] != SEEDS))

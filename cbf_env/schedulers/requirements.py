@@ -25,6 +25,11 @@ def declared(holder: Any, name: str) -> Any:
     return getattr(holder, name)
 
 
+def default_to_own_reports(scheduler: Scheduler) -> None:
+    """Unless it names a kind of report, give it the scenario's, and not a table."""
+    scheduler.reporting = scheduler.reporting or "scenario"
+
+
 def budget_of(message_rounds: int, message_bits: int) -> tuple[int, int]:
     """The most bits, and the most rounds, that a station may use in a slot."""
     return message_rounds * message_bits, max(_FREE_ROUNDS, message_rounds)

@@ -85,13 +85,15 @@ class CountedSimulator(Simulator):
         return key if seed is None else key._replace(seed=key.seed + ((1 + self._run.seed) << 128))
 
     def step(self, actions: Any) -> Step:
-        if not is_in_time(self._run.slots, self._run.budget):
+        run = self._run
+        if run._slots > run.budget and not is_in_time(run._slots, run.budget):
             raise OverBudget
-        # A vector environment steps an ended episode once more, and throws that slot away.
-        playing = self.feed.remaining > 0
         step = super().step(actions)
-        served = playing if step.served is None else playing & step.served
-        self._run._slots += int(np.count_nonzero(served))
+        if step.served is None:
+            # A vector environment steps an ended episode once more, and throws that slot away.
+            run._slots += int(np.count_nonzero(self.feed.remaining >= 0))
+        elif step.info:
+            run._slots += int(np.count_nonzero(step.served))
         return step
 
     def positions(self) -> None:

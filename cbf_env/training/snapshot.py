@@ -14,6 +14,7 @@ from ..errors import InputError, describe_failure
 from ..schedulers.copying import CodePickler, unpack
 from ..schedulers.process_state import ProcessState, keeping_numpys_draws
 from ..schedulers.registry import Entry, load_entry
+from ..schedulers.requirements import default_to_own_reports
 from .counted import CountedSimulator, Run
 
 #: An agent's logs hold such things. They cannot be pickled, and deciding does not need them.
@@ -71,7 +72,7 @@ def snapshot(yielded: Any, name: str) -> Iterator[Entry]:
             ) from error
         try:
             entry = load_entry(unpack(pickler.packed))
-            entry.scheduler.reporting = entry.scheduler.reporting or "scenario"
+            default_to_own_reports(entry.scheduler)
             yield dataclasses.replace(entry, name=name)
         finally:
             # Unpickling gives a class that exists here the copy's attributes, and with its methods

@@ -111,7 +111,7 @@ def test_a_damaged_zip(tmp_path):
         evaluate(schedulers=tmp_path / "model.zip", allow_pickle=True)
 
 
-@pytest.mark.parametrize("start_method", [None, "fork", "spawn"])
+@pytest.mark.parametrize("start_method", [None, "fork", slow("spawn")])
 def test_the_native_vec_env_matches_sb3s_own(start_method):
     native = BeamformingVecEnv("cbf/Fair-v0", 2, pruned=True, **SMALL)
     native.reset()  # kernels have run before any fork

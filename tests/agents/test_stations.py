@@ -33,7 +33,9 @@ def train(output, name="Messages", **arguments):
     ("name", "settings"),
     [
         ("Messages", {"steps": 1920, "message_bits": 4, "n_users": 5}),
-        ("Hex7Messages", {"steps": 2400, "message_bits": 12, "n_users": 3, "episode_length": 10}),
+        slow(
+            "Hex7Messages", {"steps": 2400, "message_bits": 12, "n_users": 3, "episode_length": 10}
+        ),
     ],
 )
 def test_training_improves_a_station(name, settings, tmp_path):

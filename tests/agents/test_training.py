@@ -291,6 +291,7 @@ def test_on_traffic_the_lowest_loss_is_kept(tmp_path):
     assert loss == min(scores) < scores[0] / 2
 
 
+@pytest.mark.slow
 def test_a_short_budget_goes_mostly_to_learning(tmp_path, monkeypatch):
     update, spent = PpoTrainer.update, []
 

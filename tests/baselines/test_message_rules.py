@@ -13,7 +13,7 @@ from cbf_env.evaluation.plan import make_plan
 from cbf_env.kit.experiments import make_task
 from cbf_env.leaderboard.isolation import budget_fault, to_be_checked
 from cbf_env.schedulers.registry import load_entries
-from helpers import evaluate, gaussian, make
+from helpers import evaluate, gaussian, make, slow
 
 RULES = ["Ballot", "Shortlist", "Take-Turns", "Shared-Picture", "Best-Reply"]
 
@@ -108,7 +108,7 @@ def test_a_correction_leaves_about_the_error_that_it_claims(length):
         ("Messages", "Ballot", "Max-SNR", [3, 10, 40]),
         ("Messages", "Shortlist", "Max-SNR", [3, 10, 100]),
         ("Hex7Messages", "Take-Turns", "Best-Reply", [20, 100]),
-        ("Hex7Messages", "Shared-Picture", "Best-Reply", [12, 40, 400]),
+        slow("Hex7Messages", "Shared-Picture", "Best-Reply", [12, 40, 400]),
     ],
 )
 def test_more_bits_give_more_rate(name, rule, silent, budgets):

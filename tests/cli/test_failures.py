@@ -15,7 +15,7 @@ import pytest
 from cbf_env import InputError, load_channels
 from cbf_env.cli import app, main
 from cbf_env.storage import replacing, write_file
-from helpers import evaluate, gaussian, peak_memory
+from helpers import evaluate, gaussian, peak_memory, slow
 
 COMMAND = [sys.executable, "-m", "cbf_env"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -73,7 +73,7 @@ def test_a_pipe_is_written_to_and_not_replaced(command, tmp_path):
         ("sweep snr_db 0 --slots 5 --scheduler chatty.py:f --output out", "out/sweep.csv"),
         ("benchmark --env DZF --scheduler chatty.py:f --jobs 2 --output out.json", "out.json"),
         ("leaderboard old.json --output out.csv", "out.csv"),
-        ("reproduce --quick --figure claims --output out", "out/claims.csv"),
+        slow("reproduce --quick --figure claims --output out", "out/claims.csv"),
     ],
 )
 def test_a_reader_that_leaves_loses_no_file(command, saved, tmp_path):

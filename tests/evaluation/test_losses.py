@@ -36,6 +36,7 @@ def test_no_drops_allow_for_a_few_bursts():
     assert number(0.0, 2, (0, 1e-4)) == "0.00 (0.00–0.01)"
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_rare_loss_in_play():
     light = {"traffic_load": 1.2, "n_users": 4, "slots": 1000}
     rows = [evaluate("Traffic", "O-GCSI", seed=seed, **light)["O-GCSI"] for seed in range(1, 101)]

@@ -9,7 +9,7 @@ import nbclient
 import nbformat
 import pytest
 
-from helpers import ROOT, ranks, slow
+from helpers import ROOT, ranks
 
 EXAMPLES = [
     path
@@ -33,8 +33,9 @@ def test_examples_run(example, tmp_path, monkeypatch, capsys):
     assert "failed" not in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("example", "steps", "rival"), [slow("scheduler", 150, "O-MUS2"), ("station", 60, "Max-SNR")]
+    ("example", "steps", "rival"), [("scheduler", 150, "O-MUS2"), ("station", 60, "Max-SNR")]
 )
 def test_the_torch_examples_learn_and_get_a_place(example, steps, rival, tmp_path):
     command = [sys.executable, ROOT / "examples" / f"torch_{example}.py", f"--steps={steps}"]
@@ -44,6 +45,7 @@ def test_the_torch_examples_learn_and_get_a_place(example, steps, rival, tmp_pat
     assert printed.splitlines()[-1].startswith(f"Mine is in place {rank['Mine']}")
 
 
+@pytest.mark.slow
 def test_the_power_example_learns(tmp_path):
     command = [sys.executable, ROOT / "examples" / "torch_power.py", "--steps=150", "--slots=100"]
     printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")

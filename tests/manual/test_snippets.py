@@ -15,11 +15,14 @@ from pathlib import Path
 import pytest
 
 from cbf_env.cli import app, main
-from helpers import DOCS, PAGES, ROOT, evaluate, ranks
+from helpers import DOCS, PAGES, ROOT, evaluate, ranks, slow
 
 INSTALLING = ("pip install", "python3 -m venv")
 #: The tracks whose benchmark takes a second or two.
 QUICK = {"DZF", "DVSINR", "Interference", "Dense", "Backhaul", "Stale"}
+SMALL_TRAINING = "--env=Interference", "--steps=512", "--seeds=1"
+#: The starters of these ids are those of others.
+REPEATS = {"DVSINR", "Dense", "Stale", "Hex19", "Hex7Messages"}
 SMALL_RUN = "steps = 512\nvalidations = 1\nvalidation_slots = 100\n"
 
 
@@ -36,7 +39,7 @@ def without(words, flag):
 def cut_down(words):
     command, *flags = words
     if "--algorithm" in flags and command != "verify":
-        return [*without(words, "--env"), "--env=Interference", "--steps=512", "--seeds=1"]
+        return [*without(without(words, "--env"), "--steps"), *SMALL_TRAINING]
     if command == "benchmark" and flags[1] not in QUICK:
         app.parse_args(words)
         command = "evaluate"
@@ -75,8 +78,12 @@ def follow(page, in_full):
             exec(text, names)
 
 
-@pytest.mark.parametrize("in_full", [False, pytest.param(True, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.stem)
+@pytest.mark.parametrize("in_full", [False, slow(True)])
+@pytest.mark.parametrize(
+    "page",
+    [slow(page) if page.stem in REPEATS else page for page in filter(blocks, PAGES)],
+    ids=lambda page: page.stem,
+)
 def test_a_page_works_as_written(page, in_full, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     follow(page, in_full)

@@ -11,7 +11,7 @@ from cbf_env.radio.swap_reports import fill_swap_reports
 from cbf_env.radio.table_reports import fill_reports
 from cbf_env.reporting.channels import codebook
 from cbf_env.reporting.table import pruned_lists
-from helpers import as_complex, gaussian, make_vec
+from helpers import as_complex, gaussian, make_vec, slow
 
 SIZES = [(n_bs, n_antennas) for n_bs in range(2, 6) for n_antennas in range(1, 9)]
 
@@ -67,7 +67,9 @@ def check_set(channels, snr):
             check_logs(logs[:, 1, :1], expected, metric, channels)
 
 
-@pytest.mark.parametrize(("n_bs", "n_antennas"), SIZES)
+@pytest.mark.parametrize(
+    ("n_bs", "n_antennas"), [slow(*size) if size[1] > size[0] + 1 else size for size in SIZES]
+)
 def test_random_channels_from_minus_20_to_60_db(n_bs, n_antennas):
     for seed, snr_db in enumerate((-20, 0, 20, 40, 60)):
         check_set(gaussian(seed, n_bs, n_bs, 1, n_antennas), 10 ** (snr_db / 10))

@@ -18,6 +18,7 @@ from gymnasium.envs.registration import EnvSpec
 import cbf_agents
 import cbf_env
 from cbf_env.cli import main
+from helpers import slow
 from release import recorder
 
 HERE = Path(__file__).parent
@@ -116,7 +117,11 @@ SINCE_0_3_0 = [
         *((release, f"evaluations/{env_id[4:]}.json") for release, env_id in IDS),
         *((release, arguments) for release in PROMISED for arguments in IN_EVERY_RELEASE),
         *(("0.2.0", arguments) for arguments in SINCE_0_2_0),
-        *(("0.3.0", arguments) for arguments in SINCE_0_2_0 + SINCE_0_3_0),
+        # The whole of Traffic's track takes long, and 0.2.0's is the harder one to replay.
+        *(
+            slow("0.3.0", arguments) if arguments == "traffic.json" else ("0.3.0", arguments)
+            for arguments in SINCE_0_2_0 + SINCE_0_3_0
+        ),
     ],
 )
 def test_results_open_whole_and_verify(release, arguments, stored, capsys, monkeypatch):

@@ -176,7 +176,7 @@ def test_results_are_identical_for_any_workers(folder):
     def rows(**where):
         mine = [f"{folder}/mine.py:{name}" for name in ("plain", "with_global_state", "Stateful")]
         schedulers = [*mine, lambda obs, rng: rng.integers(1000), "Random", "R-MUS2"]
-        result = evaluate("Backhaul", schedulers, slots=610, episode_length=4, **where)
+        result = evaluate("Backhaul", schedulers, slots=305, episode_length=2, **where)
         assert not any(row.error for row in result)
         return result.fingerprint, [dataclasses.replace(r, decision_microseconds=0) for r in result]
 

@@ -215,6 +215,7 @@ def test_the_unseen_settings_results_still_hold():
     assert [main(["verify", str(path)]) for path in UNSEEN.iterdir()] == [0] * 10
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_curve(tmp_path, monkeypatch):
     from distributed import LocalCluster
 

@@ -12,7 +12,7 @@ from ... import plots
 from ...errors import InputError
 from ...latex import latex_tables
 from ...storage import PathLike, csv_text, is_stream, read_document, write_file
-from ...tables import Table, html_table, html_text, markdown_table
+from ...tables import Table, html_table, html_text, markdown_table, narrowed
 from ...training.records import RunRecord, TrainingFile
 from ...training.runner import FULL_BUDGET
 from .. import page
@@ -27,6 +27,7 @@ _ABOUT = (
     "Each algorithm learned from the rewards of counted slots. Whether it started from scratch "
     "rests on its entrant's word and published code."
 )
+_NOT_WHOLE = "Some columns are not shown. Add --wide, or print .text(wide=True)."
 _FOLDER = [f"leaderboard.{kind}" for kind in ("md", "csv", "tex", "html")]
 _FOLDER += ["curves.pdf", "curves.png"]
 
@@ -54,7 +55,10 @@ class LearningBoard:
 
     def text(self, wide: bool = False) -> str:
         """The tables for a terminal. If `wide`, with every column."""
-        return "\n\n".join(str(table.wide() if wide else table) for table in self._tables())
+        tables = self._tables()
+        shown = [table.wide() if wide else narrowed(table) for table in tables]
+        is_whole = all(a.headers == b.headers for a, b in zip(tables, shown, strict=True))
+        return "\n\n".join([*map(str, shown), *([] if is_whole else [_NOT_WHOLE])])
 
     def __str__(self) -> str:
         return self.text()

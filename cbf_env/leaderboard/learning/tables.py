@@ -103,7 +103,7 @@ def summary_table(standings: Standings) -> Table:
     meanings: dict[str, list[str]] = {}
     for curves in tracks:
         meanings.setdefault(_meaning(curves), []).append(short_id(curves.track.env))
-    units = [f"On {', '.join(names)}, a score is {meaning}." for meaning, names in meanings.items()]
+    units = [f"{', '.join(names)}: {meaning}." for meaning, names in meanings.items()]
     return Table(
         "Learning algorithms on cbf-env",
         f"scores after {standings.mark:,} slots of training",
@@ -160,7 +160,7 @@ def track_table(standings: Standings, curves: Curves) -> Table:
     if not is_suite_track(track):
         channels = f"validation channels ({scenario_summary(track)})"
     return Table(
-        track_title(track),
+        track_title(track).replace(track.env, short_id(track.env)),
         f"{_meaning(curves)}, after {mark:,} slots of training, on {channels}",
         ["Algorithm", "Rank", "Score", *settings[1:], "Seeds", "Minutes"],
         list(groups.values()),
