@@ -254,6 +254,8 @@ def test_a_typo_wipes_out_no_finished_run_and_a_module_is_copied_too(tmp_path, m
         board = cbf_env.train_algorithm("installed:train", "DZF", **arguments)
         assert len(board.errors) == n_errors
         assert [line["train_slots"] for line in board.records()] == [0, 2]
+    with pytest.raises(cbf_env.InputError, match="other settings"):
+        cbf_env.train_algorithm("installed:train", "DZF", metric="vsinr", **arguments)
 
 
 def test_variants_of_one_function_are_told_apart():

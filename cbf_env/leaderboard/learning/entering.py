@@ -13,7 +13,7 @@ from ...errors import InputError, whole_number
 from ...evaluation.plan import make_plan
 from ...evaluation.results import Evaluation
 from ...evaluation.run import run_plans
-from ...scenario import full_id
+from ...scenario import Scenario, full_id
 from ...schedulers.registry import load_entries
 from ...storage import PathLike, is_stream, locked, prepare_output, read_document
 from ...training.algorithm import Algorithm, load_algorithm
@@ -22,7 +22,7 @@ from ...training.runner import FULL_BUDGET, Job
 from ...training.spreading import train_all
 from ..isolation import with_budgets_checked
 from ..overview import best_rule
-from ..ranking import is_comparable, rank, read_tracks
+from ..ranking import rank, read_tracks
 from ..suite import CORE, REFERENCE, TRACKS
 from .board import LearningBoard, board_after
 from .curves import FEWEST_SEEDS
@@ -65,6 +65,15 @@ def _validation_levels(job: Job, progress: bool) -> Evaluation:
     return evaluation
 
 
+def _problem(validation: Evaluation | None) -> tuple[str, dict[str, Any]] | None:
+    """The id and its settings. One that a file lacks is newer than it, and was at its default."""
+    return (
+        None
+        if validation is None
+        else (validation.env, Scenario().describe() | validation.scenario)
+    )
+
+
 class _Store:
     """A file of runs, or with no path only this process's."""
 
@@ -82,8 +91,7 @@ class _Store:
             stored = read_document(self._path, TrainingFile)
         except InputError as error:
             raise InputError(f"{error} It was left as it is; choose another output.") from error
-        own, theirs = self.content.validation, stored.validation
-        if (own or theirs) and not (own and theirs and is_comparable(own, theirs)):
+        if _problem(stored.validation) != _problem(self.content.validation):
             raise InputError(
                 f"{self._path} holds runs on other settings or channels. Choose another output."
             )

@@ -17,8 +17,8 @@ _HEADINGS = {False: "From scratch", True: "With a prior"}
 _REFERENCES = "For reference, on any number of slots"
 _INTERVALS = "Intervals are 95%, over training seeds and channels."
 _STAR = (
-    f"A score with a * has fewer than {FEWEST_SEEDS} seeds, or lacks one that failed or was late. "
-    "It gets no rank, and its interval may be too short."
+    f"A score with a * has fewer than {FEWEST_SEEDS} seeds, or lacks one that crashed or was "
+    "late. It gets no rank, and its interval may be too short."
 )
 _IQM = (
     "IQM is the interquartile mean over the five core tracks and the seeds, of scores scaled from "
