@@ -31,14 +31,16 @@ def _draw_track(axes: Axes, curves: Curves, styles: dict[str, dict[str, Any]]) -
         scores = [own[mark, ""].score for mark in slots]
         low, high = np.transpose([score.interval or (score.value,) * 2 for score in scores])
         values = [score.value for score in scores]
-        axes.plot(slots, values, label=plots.literal(name), **styles[name])
+        axes.plot(slots, values, **styles[name])
         axes.fill_between(slots, low, high, color=styles[name]["color"], alpha=0.15, linewidth=0)
         shown, marks = shown + values, marks | set(slots)
     for role, dashes in _LEVEL_DASHES.items():
         if role in levels:
             axes.axhline(levels[role], color="0.3", linestyle=dashes, linewidth=0.9, label=role)
     # The marks go up by fours, and 0 gets as much room as one of those steps.
-    axes.set_xscale("symlog", base=4, linthresh=min(marks - {0}, default=1), linscale=0.75)
+    first = min(marks - {0}, default=1)
+    axes.set_xscale("symlog", base=4, linthresh=first, linscale=0.75)
+    axes.set_xlim(-0.2 * first, 1.3 * max(first, *marks))
     axes.set_xticks(sorted(marks), list(map(_tick, sorted(marks))))
     axes.minorticks_off()
     # With few seeds a band can be far wider than all that is of interest.
@@ -51,6 +53,9 @@ def draw_curves(figure: Figure, standings: Standings) -> None:
     n_columns, n_rows = min(n_tracks, _PANELS_IN_A_ROW), math.ceil(n_tracks / _PANELS_IN_A_ROW)
     figure.set_size_inches(max(4.5, _PANEL_INCHES * n_columns), 0.9 + 2.7 * n_rows)
     styles = plots.line_styles([entry.name for entry in standings.entries])
+    for entry in standings.entries:
+        label = f"{entry.name} (with a prior)" if entry.prior else entry.name
+        styles[entry.name]["label"] = plots.literal(label)
     for place, curves in enumerate(standings.tracks, 1):
         _draw_track(figure.add_subplot(n_rows, n_columns, place), curves, styles)
     plots.add_legend(figure, below=True)
