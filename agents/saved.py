@@ -57,9 +57,8 @@ class Card(Document):
     @property
     def learned_from(self) -> str:
         way, recipe = self.recipe.learning, self.recipe
-        if isinstance(
-            way, list
-        ):  # Older cards list the ways, of which the first that fit was used.
+        # Older cards list the ways, of which the first that fit was used.
+        if isinstance(way, list):
             samples = recipe.sampled_sets and not recipe.gamma and "sampled_sets" in way
             way = "sampled_sets" if samples and self.scenario["objective"] == "sum_rate" else "ppo"
         return _LEARNED_FROM.get(way, "")

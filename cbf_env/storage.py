@@ -12,7 +12,7 @@ import socket
 import tempfile
 import time
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias, TypeVar
@@ -48,6 +48,18 @@ def prepare_output(path: PathLike) -> Path:
         raise InputError(f"{needed} is not writable. Choose another place.")
     _remove_abandoned_drafts(_draft_folder(target))
     return target
+
+
+def is_one_file(output: Path, suffixes: Collection[str]) -> bool:
+    """Whether an output is a file of one of these kinds, or a stream. If not, it is a folder."""
+    if output.suffix.lower() in suffixes or is_stream(output):
+        return True
+    if output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir()):
+        *others, last = suffixes
+        raise InputError(
+            f"Cannot write {output}. Name a folder, or a {', '.join(others)} or {last}."
+        )
+    return False
 
 
 def _sync(path: Path, flags: int) -> None:

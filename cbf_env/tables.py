@@ -14,7 +14,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from .statistics import Interval
+from .statistics import Estimate, Interval
 
 MISSING = "–"
 TERMINAL_WIDTH, _GAP = 80, "  "
@@ -80,6 +80,10 @@ def number(value: float | None, digits: int, interval: Interval | None = None) -
     scale = 10**digits  # Rounding outward never rules out a small loss.
     low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
     return f"{shown} ({low:z,.{digits}f}–{high:z,.{digits}f})"
+
+
+def estimate_text(estimate: Estimate | None, digits: int) -> str:
+    return MISSING if estimate is None else number(estimate.value, digits, estimate.interval)
 
 
 def column_widths(table: Table) -> list[int]:

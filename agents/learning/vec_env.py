@@ -17,6 +17,8 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 from cbf_env import BeamformingVectorEnv, InputError
 from cbf_env.kit.experiments import observation_space
 
+from ..playing.matching import action_spaces
+
 
 def _unbatched(batched: dict[str, Any]) -> list[dict[str, Any]]:
     columns = {
@@ -158,7 +160,7 @@ class StationRows(VecEnvWrapper):
     def __init__(self, venv: VecEnv) -> None:
         scenario = venv.get_attr("scenario")[0]
         self._n_bs = scenario.n_bs
-        actions = gym.spaces.MultiDiscrete([scenario.n_choices] + [2] * scenario.message_bits)
+        (actions,) = action_spaces(scenario, per_cell=True)
         super().__init__(venv, observation_space(scenario, per_cell=True), actions)
         self.num_envs = venv.num_envs * scenario.n_bs
 

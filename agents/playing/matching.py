@@ -41,7 +41,7 @@ class Match(NamedTuple):
     rescales_actions: bool = False
 
 
-def _action_spaces(scenario: Scenario, per_cell: bool) -> list[spaces.Space[Any]]:
+def action_spaces(scenario: Scenario, per_cell: bool) -> list[spaces.Space[Any]]:
     """An agent's of `parallel_env`, or the environment's without and with `PerCellAction`."""
     n_bits = scenario.message_bits if scenario.reporting == "messages" else 0
     n_cells = 1 if per_cell else scenario.n_bs
@@ -119,12 +119,12 @@ def matches(policy: Any, wrappers: Wrappers, scenario: Scenario) -> list[Match]:
     fitting = [
         (found._replace(rescales_actions=actions != ours), space)
         for found, space in shaped
-        for ours in _action_spaces(scenario, found.per_cell)
+        for ours in action_spaces(scenario, found.per_cell)
         if actions == ours
         or (is_box and isinstance(ours, spaces.Box) and actions.shape == ours.shape)
     ]
     if not fitting:
-        ours = " or ".join(map(str, _action_spaces(scenario, shaped[0][0].per_cell)))
+        ours = " or ".join(map(str, action_spaces(scenario, shaped[0][0].per_cell)))
         raise DoesNotFit(
             f"Its actions are {actions}, and this scenario's {ours}. {advice} {by_hand}"
         )

@@ -114,9 +114,7 @@ def verify(result: Path, specs: list[str], jobs: int, dask: str | None) -> int:
         conclusion = "The result is neither the same nor within its interval."
     elif holds:
         conclusion = f"The result is {WITHIN if WITHIN in outcomes else 'the same'}."
-    rows, headers = (
-        [list(verdict) for verdict in verdicts],
-        ["Track", "Algorithm", "Verdict", "Why"],
-    )
+    rows = [list(verdict) for verdict in verdicts]
+    headers = ["Track", "Algorithm", "Verdict", "Why"]
     print_table(Table(str(result), "trained again", headers, [rows], {0, 1, 2, 3}, [conclusion]))
     return not holds

@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from ..errors import InputError, unknown
-from ..storage import is_stream, write_file
+from ..storage import is_one_file, write_file
 from . import options
 
 _SUFFIXES = {"markdown": ".md", "csv": ".csv", "latex": ".tex", "html": ".html"}
@@ -176,12 +176,10 @@ def leaderboard(
     tracks = read_tracks(results or [REFERENCE])
     boards = build_boards(tracks if no_reference else with_reference(tracks))
     files = {}
-    if output and (output.suffix.lower() in writers or is_stream(output)):
+    if output and is_one_file(output, writers):
         files = {
             output: writers.get(output.suffix.lower()) or writers[_SUFFIXES.get(format, ".md")]
         }
-    elif output and (output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir())):
-        raise InputError(f"Cannot write {output}. Name a folder, or a .md, .csv, .tex or .html.")
     elif output:
         files = {output / f"leaderboard{suffix}": writer for suffix, writer in writers.items()}
 

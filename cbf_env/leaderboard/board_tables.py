@@ -6,8 +6,15 @@ from ..evaluation.divisions import CLOSED, OPEN, total_bits
 from ..evaluation.results import objective_of, power_columns, scenario_summary, track_title
 from ..evaluation.rows import failure_notes, label
 from ..objectives.base import PERCENTAGES, SUM_RATE, Quantity
-from ..statistics import Estimate
-from ..tables import MISSING, TERMINAL_WIDTH, Table, narrowed, number, one_line, print_table
+from ..tables import (
+    TERMINAL_WIDTH,
+    Table,
+    estimate_text,
+    narrowed,
+    number,
+    one_line,
+    print_table,
+)
 from .overview import overview
 from .ranking import Board, Standing
 from .suite import TRACKS, is_suite_track
@@ -22,10 +29,6 @@ LEGEND = (
     "Nt antennas."
 )
 _HEADINGS = {CLOSED: "Closed division", OPEN: "Open division", None: "Oracles"}
-
-
-def _shown(estimate: Estimate | None, digits: int) -> str:
-    return MISSING if estimate is None else number(estimate.value, digits, estimate.interval)
 
 
 def _sees(standing: Standing) -> str:
@@ -54,10 +57,10 @@ def _cells(
     row = standing.row
     rank = "oracle" if standing.rank is None else standing.place
     # A real gap must not read as zero.
-    gap = _shown(standing.gap, 5 if standing.gap and abs(standing.gap.value) < 0.001 else 3)
+    gap = estimate_text(standing.gap, 5 if standing.gap and abs(standing.gap.value) < 0.001 else 3)
     cells = {"Rank": rank, "Scheduler": label(row, for_paper)}
     for quantity in quantities:
-        cells[quantity.header] = _shown(standing.estimates.get(quantity), quantity.digits)
+        cells[quantity.header] = estimate_text(standing.estimates.get(quantity), quantity.digits)
         if quantity == objective_of(board.track).quantities[0]:
             cells[_gap_header(quantity)] = gap
     return cells | {

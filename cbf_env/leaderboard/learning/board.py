@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ... import plots
 from ...errors import InputError
 from ...latex import latex_tables
-from ...storage import PathLike, csv_text, is_stream, read_document, write_file
+from ...storage import PathLike, csv_text, is_one_file, read_document, write_file
 from ...tables import Table, html_table, html_text, markdown_table, narrowed
 from ...training.records import RunRecord, TrainingFile
 from ...training.runner import FULL_BUDGET
@@ -28,8 +28,8 @@ _ABOUT = (
     "rests on its entrant's word and published code."
 )
 _NOT_WHOLE = "Some columns are not shown. Add --wide, or print .text(wide=True)."
-_FOLDER = [f"leaderboard.{kind}" for kind in ("md", "csv", "tex", "html")]
-_FOLDER += ["curves.pdf", "curves.png"]
+_TABLE_FILES = [f"leaderboard.{kind}" for kind in ("md", "csv", "tex", "html")]
+_CURVE_FILES = ["curves.pdf", "curves.png"]
 
 
 class LearningBoard:
@@ -114,12 +114,8 @@ class LearningBoard:
         Returns the files.
         """
         path, writers = Path(path), self.writers()
-        if path.suffix.lower() in writers or is_stream(path):
-            files = [path]
-        elif path.is_file() or (path.suffix[1:].isalpha() and not path.is_dir()):
-            raise InputError(f"Cannot write {path}. Name a folder, or a {', '.join(writers)}.")
-        else:
-            files = [path / name for name in _FOLDER[: None if self._standings.tracks else -2]]
+        names = _TABLE_FILES + _CURVE_FILES if self._standings.tracks else _TABLE_FILES
+        files = [path] if is_one_file(path, writers) else [path / name for name in names]
         for file in files:
             write_file(file, writers.get(file.suffix.lower(), writers[".md"])())
         return files

@@ -7,7 +7,7 @@ from typing import Any
 from ...evaluation.results import scenario_summary, track_title
 from ...scenario import short_id
 from ...statistics import Estimate
-from ...tables import MISSING, Table, number
+from ...tables import MISSING, Table, estimate_text
 from ...training.counted import GRACE_PERCENT, HOW_TO_YIELD
 from ..suite import is_suite_track
 from .curves import FEWEST_SEEDS, Curves, Entry, Level, Point
@@ -26,17 +26,13 @@ _IQM = (
 )
 
 
-def _shown(estimate: Estimate | None, digits: int) -> str:
-    return MISSING if estimate is None else number(estimate.value, digits, estimate.interval)
-
-
 def _digits(curves: Curves) -> int:
     return 1 if curves.unit.header.startswith("%") else curves.unit.digits
 
 
 def _score(found: Level | Point | None, curves: Curves) -> str:
     star = "*" if isinstance(found, Point) and not found.is_whole else ""
-    return _shown(found.score if found else None, _digits(curves)) + star
+    return estimate_text(found.score if found else None, _digits(curves)) + star
 
 
 def _on_intervals(tracks: list[Curves]) -> str:
@@ -84,7 +80,11 @@ def summary_table(standings: Standings) -> Table:
 
     def line(entry: Entry) -> list[str]:
         scores = [_score(standings.point(entry, curves), curves) for curves in tracks]
-        return [entry.name, *([_shown(summaries.get(entry.name), 1)] if summaries else []), *scores]
+        return [
+            entry.name,
+            *([estimate_text(summaries.get(entry.name), 1)] if summaries else []),
+            *scores,
+        ]
 
     entries = sorted(
         standings.entries, key=lambda e: -summaries.get(e.name, Estimate(-math.inf)).value
@@ -131,17 +131,15 @@ def track_table(standings: Standings, curves: Curves) -> Table:
         points = [standings.point(entry, curves, setting) for setting in settings]
         place, cost = MISSING, ["0", MISSING]
         if point := points[0]:
-            place, cost = (
-                point.place or place,
-                [str(len(point.by_seed)), f"{point.seconds / 60:.1f}"],
-            )
+            place = point.place or MISSING
+            cost = [str(len(point.by_seed)), f"{point.seconds / 60:.1f}"]
         return [entry.name, place, *(_score(point, curves) for point in points), *cost]
 
     def order(entry: Entry) -> tuple[bool, float]:
         point = standings.point(entry, curves)
-        return not (
-            point and point.rank
-        ), -curves.unit.sign * point.score.value if point else math.inf
+        if point is None:
+            return True, math.inf
+        return point.rank is None, -curves.unit.sign * point.score.value
 
     entries = sorted((e for e in standings.entries if e.name in curves.points), key=order)
     groups = _groups(entries, line)

@@ -13,7 +13,7 @@ from ..suite import TRACKS
 from ..verification import Verdict
 from .curves import Moment, Point, entries_of, setting_of
 from .entering import benchmark_job, validation_job
-from .standings import standings_of
+from .standings import Standings, standings_of
 
 SAME, WITHIN = "same", "within its interval"
 
@@ -37,9 +37,13 @@ def _is_same(claimed: RunRecord, found: RunRecord) -> bool:
     return True
 
 
+def _standings(stored: TrainingFile, runs: list[RunRecord]) -> Standings:
+    return standings_of(runs, [stored.validation] if stored.validation else [])
+
+
 def _points(stored: TrainingFile, runs: list[RunRecord]) -> dict[Moment, Point]:
     """Of one entry on one track."""
-    standings = standings_of(runs, [stored.validation] if stored.validation else [])
+    standings = _standings(stored, runs)
     return next((own for curves in standings.tracks for own in curves.points.values()), {})
 
 
@@ -78,9 +82,7 @@ def verify_training(
     for name in supplied.keys() - names:
         raise unknown("algorithm in this result:", name, names)
     runs = [run for run in stored.runs if not run.unfit]
-    standings_of(
-        stored.runs, [stored.validation] if stored.validation else []
-    )  # It may be damaged.
+    _standings(stored, stored.runs)  # This refuses a damaged file before any training.
     work = [_job(stored, supplied[r.algorithm], r) for r in runs if r.algorithm in supplied]
     found = {record.key: record for record in train_all(work, jobs, dask, progress=True)}
     verdicts = []
