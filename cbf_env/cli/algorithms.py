@@ -56,7 +56,7 @@ def train(
         board = train_algorithm(
             algorithm, env, seeds=seeds, steps=steps, output=output, **arguments
         )
-    print(board)
+    print(board.text(wide=True))  # `train` has no --wide.
     print(f"Saved the runs, tables and curves to {output}.", file=sys.stderr)
     return bool(board.errors)
 
