@@ -7,11 +7,29 @@ from cbf_env.kit.basics import import_extra
 if TYPE_CHECKING:
     from .learning.training import train
     from .learning.vec_env import BeamformingVecEnv
+    from .networks.cells import StationNetwork, SwapNetwork
     from .physics import rates
-    from .policy import CandidatePolicy, GraphPolicy, QueuePolicy
+    from .policy import CandidatePolicy, GraphPolicy, HistoryPolicy, QueuePolicy, VotePolicy
 
-__all__ = ["BeamformingVecEnv", "CandidatePolicy", "GraphPolicy", "QueuePolicy", "rates", "train"]
-_HOMES = {"BeamformingVecEnv": "learning.vec_env", "rates": "physics", "train": "learning.training"}
+__all__ = [
+    "BeamformingVecEnv",
+    "CandidatePolicy",
+    "GraphPolicy",
+    "HistoryPolicy",
+    "QueuePolicy",
+    "StationNetwork",
+    "SwapNetwork",
+    "VotePolicy",
+    "rates",
+    "train",
+]
+_HOMES = {
+    "BeamformingVecEnv": "learning.vec_env",
+    "StationNetwork": "networks.cells",
+    "SwapNetwork": "networks.cells",
+    "rates": "physics",
+    "train": "learning.training",
+}
 
 
 def __getattr__(name: str) -> Any:

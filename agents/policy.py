@@ -17,12 +17,15 @@ from stable_baselines3.common.torch_layers import CombinedExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from cbf_env import InputError
+from cbf_env import InputError, Station
 
 from .networks.candidate import CandidateNetwork
 from .networks.graph import GraphNetwork
+from .networks.history import HistoryNetwork
 from .networks.layers import require_keys
 from .networks.queues import QueueNetwork
+from .networks.votes import VoteNetwork
+from .playing.voting import VotingStation
 
 _GRADIENT_SAMPLES = 24
 
@@ -56,12 +59,15 @@ class _SharedWeights(MaskableActorCriticPolicy):
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
     ) -> None:
-        require_keys(observation_space, *self.KEYS)
+        self._check(observation_space)
         if not isinstance(action_space, self.ACTIONS):
             raise InputError(
                 f"{type(self).__name__} needs the env's own action, not {action_space}."
             )
-        self._network_arguments = {"widths": list(widths), "report_scaling": report_scaling}
+        self._network_arguments: dict[str, Any] = {
+            "widths": list(widths),
+            "report_scaling": report_scaling,
+        }
         super().__init__(
             observation_space,
             action_space,
@@ -71,9 +77,14 @@ class _SharedWeights(MaskableActorCriticPolicy):
             optimizer_kwargs=optimizer_kwargs,
         )
 
+    def _check(self, observation_space: spaces.Space[Any]) -> None:
+        require_keys(observation_space, *self.KEYS)
+
+    def _new_network(self) -> Any:
+        return self.NETWORK(self.observation_space, **self._network_arguments)
+
     def _build(self, lr_schedule: Schedule) -> None:
-        arguments: dict[str, Any] = self._network_arguments
-        self.network = self.NETWORK(self.observation_space, **arguments)
+        self.network = self._new_network()
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
@@ -223,6 +234,88 @@ class QueuePolicy(_Factored):
     """
 
     NETWORK, KEYS = QueueNetwork, ("metrics", "queues")
+
+
+class _RewardOfSets(_SharedWeights):
+    """For a network that gives logits (N, C), and the expected reward of a set or of its policy.
+
+    The critic learns the reward of the set that was played, so use a discount of 0.
+    """
+
+    def forward(
+        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        log_policy, values = self._log_policy(obs, action_masks)
+        policy = _probabilities(log_policy)
+        actions = log_policy.argmax(1, keepdim=True) if deterministic else _draw(policy, 1)
+        return actions[:, 0], values, log_policy.gather(1, actions)[:, 0]
+
+    def _log_policy(
+        self, obs: Any, action_masks: Any, actions: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        if action_masks is not None:
+            raise InputError(f"{type(self).__name__} takes no masks. Use PPO, not MaskablePPO.")
+        logits, rewards = self.network(obs, actions)
+        return logits.log_softmax(1), rewards[:, None]
+
+    def evaluate_actions(
+        self, obs: Tensor, actions: Tensor, action_masks: Tensor | None = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        actions = actions.long().flatten()
+        log_policy, rewards = self._log_policy(obs, action_masks, actions)
+        entropy = -(_probabilities(log_policy) * log_policy).sum(1)
+        return rewards, log_policy.gather(1, actions[:, None])[:, 0], entropy
+
+    def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
+        return self.action_dist.proba_distribution(self._log_policy(obs, action_masks)[0])
+
+
+class HistoryPolicy(_RewardOfSets):
+    """Scores all sets from the last few tables of reports. For PPO with a discount of 0.
+
+    Put the environments in `VecFrameStack(envs, n_frames)`. Small shared networks read how the
+    mean report on each user, and on each pair of users, has changed over those frames.
+
+    It takes `n_frames` and `CandidatePolicy`'s arguments through `policy_kwargs`.
+    """
+
+    def __init__(self, *args: Any, n_frames: int, **kwargs: Any) -> None:
+        self._n_frames = n_frames
+        super().__init__(*args, **kwargs)
+
+    def _new_network(self) -> HistoryNetwork:
+        arguments = self._network_arguments | {"n_frames": self._n_frames}
+        return HistoryNetwork(self.observation_space, **arguments)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"n_frames": self._n_frames}
+
+
+class VotePolicy(_RewardOfSets):
+    """All stations of a track with messages, as one policy. For PPO with a discount of 0.
+
+    Each station first nominates three of its users, and then votes on the K likeliest sets in each
+    later round. The bits are layers of the network, and learn through the stations that hear them.
+    So a step is a whole slot, and its action is the number of a set.
+
+    An observation has all stations' `channels` (B, B, K, Nt, 2), and `noise` (R, B, K), which is
+    added to each bit before it is rounded. `set_ppo.py` makes these. It takes `widths`.
+    """
+
+    def _check(self, observation_space: spaces.Space[Any]) -> None:
+        if not {"channels", "noise"} <= require_keys(observation_space).keys():
+            raise InputError(f"VotePolicy needs channels and noise, not {observation_space}.")
+
+    def _new_network(self) -> VoteNetwork:
+        assert isinstance(self.observation_space, spaces.Dict)
+        return VoteNetwork(self.observation_space, self._network_arguments["widths"])
+
+    def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
+        return MaskableActorCriticPolicy.obs_to_tensor(self, observation)  # It has no reports.
+
+    def as_station(self) -> Station:
+        """A station that plays its own part of this network, with real messages and no noise."""
+        return VotingStation(self.network)
 
 
 #: By a recipe's name for them.

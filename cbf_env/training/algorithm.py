@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, describe_failure
+from ..errors import InputError, describe_failure, import_extra, unknown
+from ..plugins import is_built_in, plugins
 from ..schedulers.process_state import ProcessState, keeping_numpys_draws
 from ..schedulers.registry import named_in_code
 
@@ -47,23 +48,34 @@ def _text(layers: list[Any], attribute: str) -> str:
     return value.strip()
 
 
-def _from_text(text: str) -> tuple[Any, str, str | None]:
-    """The function, the name that it goes by unless it gives one, and the digest of its code."""
+def _located(text: str) -> tuple[str, str, str]:
+    """Its file or module, its function there, and the name that it goes by unless it gives one."""
+    if point := plugins("algorithms").get(text):
+        if is_built_in(point):
+            import_extra(point.module, "agents", f"The algorithm {text}")
+        return point.module, point.attr, text
     place, _, attribute = text.rpartition(":")
     if not (place and attribute.isidentifier()):
-        raise InputError(f"Name an algorithm as my_file.py:train or my.module:train, not {text!r}.")
+        own = "Name your own as my_file.py:train or my.module:train."
+        raise InputError(f"{unknown('algorithm', text, plugins('algorithms'))} {own}")
+    module = Path(place).stem if place.lower().endswith(".py") else place.rpartition(".")[2]
+    return place, attribute, module if attribute == "train" else attribute
+
+
+def _from_text(text: str) -> tuple[Any, str, str | None]:
+    """The function, its name, and the digest of its code."""
+    place, attribute, name = _located(text)
     try:
         train, digest = named_in_code(place, attribute)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         raise InputError(f"Cannot load the algorithm {text}: {describe_failure(error)}") from error
-    module = Path(place).stem if place.lower().endswith(".py") else place.rpartition(".")[2]
-    return train, module if attribute == "train" else attribute, digest
+    return train, name, digest
 
 
 def load_algorithm(spec: Any) -> Algorithm:
-    """From `file.py:name`, `module:name`, or a generator function."""
+    """From a registered name, `file.py:name`, `module:name`, or a generator function."""
     state, source = ProcessState(), spec if isinstance(spec, str) else None
     with keeping_numpys_draws(), state.in_force():
         train, name, digest = _from_text(source) if source is not None else (spec, "", None)

@@ -1,0 +1,1 @@
+"""The standard learning algorithms. Each is one file, which imports only public names."""
