@@ -284,8 +284,8 @@ class HistoryPolicy(_RewardOfSets):
         super().__init__(*args, **kwargs)
 
     def _new_network(self) -> HistoryNetwork:
-        arguments = self._network_arguments | {"n_frames": self._n_frames}
-        return HistoryNetwork(self.observation_space, **arguments)
+        arguments = self._network_arguments
+        return HistoryNetwork(self.observation_space, n_frames=self._n_frames, **arguments)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"n_frames": self._n_frames}
@@ -294,9 +294,9 @@ class HistoryPolicy(_RewardOfSets):
 class VotePolicy(_RewardOfSets):
     """All stations of a track with messages, as one policy. For PPO with a discount of 0.
 
-    Each station first nominates three of its users, and then votes on the K likeliest sets in each
-    later round. The bits are layers of the network, and learn through the stations that hear them.
-    So a step is a whole slot, and its action is the number of a set.
+    Each station first nominates three of its K users, or K − 1 if that is less. In each later round
+    it votes on the K likeliest sets. The bits are layers of the network, so gradients pass through
+    them. So a step is a whole slot, and its action is the number of a set.
 
     An observation has all stations' `channels` (B, B, K, Nt, 2), and `noise` (R, B, K), which is
     added to each bit before it is rounded. `set_ppo.py` makes these. It takes `widths`.

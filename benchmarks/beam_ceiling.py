@@ -88,9 +88,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--slots", type=int, default=1000)
     n_slots = parser.parse_args().slots
+    pairs = ("on_off", "full"), ("beams", "full"), ("beams", "on_off")
+    print("Gains in sum rate:", ", ".join(f"{better} over {worse}" for better, worse in pairs))
     for track in ("Hex7", "Muting"):
         found = measure(track, n_slots)
-        print(f"{track}: {found['full'].mean():.2f} bit/s/Hz at full power.")
-        for better, worse in (("on_off", "full"), ("beams", "full"), ("beams", "on_off")):
-            gain, (low, high) = ratio(found[better] - found[worse], found[worse])
-            print(f"  {better} over {worse}: {gain:+.1%} ± {50 * (high - low):.1f} points")
+        gains = [ratio(found[better] - found[worse], found[worse]) for better, worse in pairs]
+        print(track, *(f"{100 * x:.1f} ± {50 * (high - low):.1f}%" for x, (low, high) in gains))

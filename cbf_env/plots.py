@@ -49,6 +49,12 @@ _FAMILIES = {
     "Random": ("#888888", "x"),
     "PPO": ("#CC79A7", "P"),
     "Learned": ("#CC79A7", "X"),
+    "sb3-ppo": ("#0072B2", "o"),
+    "sb3-dqn": ("#E69F00", "h"),
+    "sb3-recurrent-ppo": ("#56B4E9", "p"),
+    "ippo": ("#009E73", "D"),
+    "mappo": ("#D55E00", "s"),
+    "set-ppo": ("#CC79A7", "P"),
 }
 _PREFIXES: dict[str, Any] = {
     "PF-R-": (0, (4, 1, 1, 1, 1, 1)),

@@ -2,9 +2,9 @@
 
 import cbf_env
 
-project, release, copyright = "cbf-env", cbf_env.__version__, "the cbf-env authors"
+project, release, copyright = "cbf-env", cbf_env.__version__, "The cbf-env developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-root_doc, include_patterns = "index", ["index.rst", "docs/**"]
+root_doc, include_patterns = "index", ["index.rst", "CHANGELOG.md", "docs/**"]
 html_theme, html_title = "furo", f"cbf-env {release}"
 html_static_path, html_css_files = ["static"], ["site.css"]
 myst_heading_anchors, myst_enable_extensions = 3, ["html_image"]

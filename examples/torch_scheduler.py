@@ -4,6 +4,11 @@ On cbf/Interference-v0, three base stations (BS) each serve one of their K users
 of the K³ sets of users, each BS reports a number for every set, and the reward is the sum rate.
 The paper's rule, O-MUS2, takes the set with the largest sum of the reports.
 
+This network ends a little behind our best rule, C-MUS2. A fourth input closes the gap: the mean
+report over the sets that share one other cell's user. That is
+
+    sum(cube.mean([1 + bs, other], keepdim=True) for other in others)
+
     python examples/torch_scheduler.py [--steps N] [--train-only]
 """
 

@@ -91,12 +91,11 @@ def inputs_by_cell(actor: Network, obs: dict[str, np.ndarray]) -> Tensor:
         own |= {key: own[key].transpose(1, 2) for key in ("metrics", "gains")}
         own["cell"] = torch.eye(n_cells).expand(n_envs, -1, -1)
     inputs = actor.inputs({key: value.flatten(0, 1) for key, value in own.items()})
-    return inputs.unflatten(0, own["cell"].shape[:2])
+    return torch.unflatten(inputs, 0, own["cell"].shape[:2])
 
 
 def scores_by_cell(actor: Network, inputs: Tensor) -> Tensor:
-    scores: Tensor = actor(inputs.flatten(0, 1))[0]
-    return scores.unflatten(0, inputs.shape[:2])
+    return torch.unflatten(actor(inputs.flatten(0, 1))[0], 0, inputs.shape[:2])
 
 
 def judge(scores: Tensor, users: Tensor, bits: Tensor, is_talking: Tensor) -> tuple[Tensor, Tensor]:

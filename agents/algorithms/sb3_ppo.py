@@ -21,7 +21,7 @@ LEARNING_RATES = {
     "cbf/Interference-v0": 1e-4,
     "cbf/Traffic-v0": 1e-4,
     "cbf/Moving-v0": 1e-3,
-    "cbf/Muting-v0": 3e-3,
+    "cbf/Muting-v0": 1e-2,
     "cbf/Messages-v0": 1e-3,
 }
 

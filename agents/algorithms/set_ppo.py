@@ -48,16 +48,26 @@ SWAPS = Settings(GraphPolicy, widths=(16, 32, 32), entropy=0.02, n_steps=4, n_ep
 MESSAGES = Settings(VotePolicy, widths=(32, 32), entropy=0.2, n_envs=256, n_steps=1)
 USUAL_LEARNING_RATE = 1e-2
 #: The best of a search on validation channels.
-LEARNING_RATES: dict[str, float] = {}
+LEARNING_RATES = {
+    "cbf/Interference-v0": 1e-2,
+    "cbf/Traffic-v0": 1e-2,
+    "cbf/Moving-v0": 3e-2,
+    "cbf/Muting-v0": 3e-3,
+    "cbf/Messages-v0": 3e-2,
+}
 BIT_NOISE, MOST_SETS_IN_A_VOTE = 0.15, 100_000
 
 
 def settings_for(scenario: Scenario) -> Settings:
-    if scenario.power == "continuous" or scenario.reporting == "channels":
+    if scenario.power == "continuous" or scenario.reporting in ("channels", "local"):
         raise DoesNotFit("Its networks pick users, from reports or messages.")
+    if scenario.global_csi:
+        raise DoesNotFit("Its networks do not read global CSI.")
     if scenario.reporting in ("swaps", "tracking"):
         return SWAPS
     if scenario.reporting == "messages":
+        if scenario.objective != "sum_rate":
+            raise DoesNotFit("Its stations learn only the sum rate.")
         if scenario.message_bits != scenario.n_users or scenario.power != "full":
             raise DoesNotFit(
                 "It sends a bit for each user: it needs as many of each, and full power."

@@ -1,4 +1,4 @@
-"""What the networks that talk are told about channels: strengths and directions, and no formula."""
+"""What the networks that talk are told about channels: their strengths and directions."""
 
 import torch
 from torch import Tensor

@@ -177,7 +177,7 @@ def train(
     settings: options.Settings = None,
     reading: options.ChannelFlags = None,
 ) -> int:
-    """Train one of our agents, or try your own algorithm on validation channels.
+    """Train one of our agents, or try a learning algorithm on validation channels.
 
     Our agents need the agents extra. Ctrl-C saves one, and --resume goes on. With --algorithm, the
     same command goes on.

@@ -166,8 +166,9 @@ Method = Annotated[
 Algorithm = Annotated[
     str | None,
     Parameter(
-        help="A learning algorithm of your own, as my_file.py:train. It is trained on counted "
-        "slots, and scored along the way. Your code runs as trusted code, with your rights."
+        help="A learning algorithm: your own as my_file.py:train, or one of sb3-ppo, sb3-dqn, "
+        "sb3-recurrent-ppo, ippo, mappo and set-ppo. It is trained on counted slots, and scored "
+        "along the way. Your code runs as trusted code, with your rights."
     ),
 ]
 Seeds = Annotated[

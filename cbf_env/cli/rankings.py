@@ -206,7 +206,9 @@ def verify(
     ] = None,
     algorithm: Annotated[
         list[str] | None,
-        Parameter(help="The code of a learning algorithm, as my_file.py:train. It trains again."),
+        Parameter(
+            help="A learning algorithm, by its name or as my_file.py:train. It trains again."
+        ),
     ] = None,
     channels: Annotated[
         str | None, Parameter(help="The channel file, if the result was played on one.")

@@ -1,7 +1,7 @@
 """All that results from earlier releases need in order to open, rank, verify and resume.
 
 The rest of the package plays as today's release does. To replay an old row, this module puts the
-old behaviour into a plan. docs/leaderboard.md lists the corrections for users.
+old behaviour into a plan. CHANGELOG.md lists the corrections for users.
 """
 
 import contextlib

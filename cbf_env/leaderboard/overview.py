@@ -12,7 +12,7 @@ from ..tables import MISSING, Table, number
 from .ranking import Board, Standing, is_agent
 from .suite import is_suite_track
 
-#: A track is unsolved while more is left: in per cent of the ceiling, or in points of loss.
+#: A track is solved if no more is left: in per cent of the ceiling, or in points of loss.
 _MOST_LEFT = 3.0
 _NO_LOSS = "no loss"
 _CEILINGS = {
@@ -30,7 +30,9 @@ _LEGEND = (
     "The best rule is a formula, and the best agent a trained network. Both are built in, and get "
     "the id's own reports. Sum rates are in per cent of O-GCSI, LS-GCSI or WMMSE, where one was "
     "played. Left is how far the best of the closed division is from the ceiling. A track is "
-    f"unsolved while that is more than {_MOST_LEFT:g}%, or {_MOST_LEFT:g} points of loss."
+    f"solved if that is at most {_MOST_LEFT:g}%, or {_MOST_LEFT:g} points of loss. Otherwise its "
+    "state is unknown: the ceiling knows more than any entry, so the room may not exist. The open "
+    "division shows what has been reached with other reports."
 )
 
 
@@ -108,7 +110,7 @@ def _line(board: Board) -> dict[str, str]:
             left = min(scores) if is_loss else 100 * (1 - max(scores) / ceiling.score)
             line["Left"] = number(left, 2) if is_loss else f"{number(left, 1)}%"
             if is_suite_track(track) and not _lacks_genie(board):
-                line["State"] = "unsolved" if left > _MOST_LEFT else "solved"
+                line["State"] = "unknown" if left > _MOST_LEFT else "solved"
     for best in board.division(OPEN)[:1]:
         bits = number(total_bits(best.row, track.scenario), 0)
         line["Open division"] = f"{named(best)}, {bits} bits"

@@ -161,7 +161,7 @@ def _stand(entrant: Entrant, track: Evaluation) -> Standing:
     return Standing(row, estimates[score], estimates, seeds, slack, division)
 
 
-def _gap(
+def gap_between(
     track: Evaluation, lower: Standing, upper: Standing, seeds: slice = _ALL, rivals: slice = _ALL
 ) -> Estimate:
     """The paired difference of some of `lower`'s seeds from some of `upper`'s."""
@@ -182,7 +182,7 @@ def _beats(track: Evaluation, upper: Standing, lower: Standing) -> bool:
     score = objective_of(track).quantities[0]
     margin = 2 * score.tolerance * abs(upper.score.value)
     intervals = (
-        _gap(track, lower, upper, slice(n_best + 1), rivals).interval
+        gap_between(track, lower, upper, slice(n_best + 1), rivals).interval
         for n_best in range(len(lower.seeds))
         for rivals in (_ALL, slice(-1, None))
     )
@@ -199,7 +199,7 @@ def _placed(track: Evaluation, racing: list[Standing]) -> list[Standing]:
     return [
         dataclasses.replace(
             standing,
-            gap=_gap(track, standing, racing[0]) if index else None,
+            gap=gap_between(track, standing, racing[0]) if index else None,
             rank=ranks[index],
             tied=ranks.count(ranks[index]) > 1,
         )

@@ -20,7 +20,8 @@ E = TypeVar("E")
 GRACE_PERCENT = 2
 HOW_TO_YIELD = (
     "Yield before the first step and after every step, which costs nothing. Or use rollouts that "
-    "divide both 4,096 slots and the budget, with autoreset_mode='SameStep' in make_vec."
+    "divide both 4,096 slots and the budget, with autoreset_mode='SameStep' in make_vec. The "
+    "standard algorithms need a budget that is a multiple of 1,024."
 )
 #: These change neither the problem nor how much of it is shown.
 _FREE_OPTIONS = (

@@ -3,4 +3,4 @@
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1]
-ROOT, IMAGES = DOCS.parent, DOCS / "images"
+ROOT, IMAGES, MEASURED = DOCS.parent, DOCS / "images", DOCS / "measured"

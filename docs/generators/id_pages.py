@@ -1,19 +1,22 @@
 """A page for each id, and one that lists them."""
 
+import dataclasses
 import re
+from typing import NamedTuple
 
 import gymnasium as gym
 
-from cbf_env import Scenario
+from cbf_env import Scenario, load_results
 from cbf_env.evaluation.divisions import OPEN
 from cbf_env.leaderboard.board_tables import board_table
+from cbf_env.leaderboard.learning.standings import Standings
 from cbf_env.leaderboard.overview import best_agent, best_entry, best_rule, ceiling_of
-from cbf_env.leaderboard.ranking import Board, Standing
-from cbf_env.leaderboard.suite import TRACKS
+from cbf_env.leaderboard.ranking import Board, Standing, rank
+from cbf_env.leaderboard.suite import CORE, TRACKS
 from cbf_env.scenario import PRESETS, short_id
 from cbf_env.tables import markdown_text
 
-from . import interface
+from . import MEASURED, interface, learning_pages
 from .id_descriptions import DESCRIPTIONS
 from .markup import anchor, code, grid, page
 
@@ -44,13 +47,43 @@ _SCORES = {
 }
 
 
-def _scores(board: Board) -> str:
-    table, ceiling = board_table(board), ceiling_of(board)
-    assert ceiling
+class Starter(NamedTuple):
+    file: str
+    place: str  # as --scheduler takes it
+    script: str
+
+
+def starter_of(env: str) -> Starter:
+    track = short_id(env)
+    text, file = DESCRIPTIONS[track].starter, f"my_{track.lower()}"
+    name = re.findall(r"(?m)^(?:def|class) (\w+)", text)[0]
+    numpy = "import numpy as np\n" if "np." in text else ""
+    script = _SCRIPT.format(file=file, numpy=numpy, starter=text, env=env, name=name)
+    return Starter(f"{file}.py", f"{file}.py:{name}", script.lstrip())
+
+
+def _cells(board: Board) -> dict[str, dict[str, str]]:
+    """By scheduler and header."""
+    table = board_table(board)
     lines = (dict(zip(table.headers, cells, strict=True)) for g in table.groups for cells in g)
-    cells = dict(zip((s.row.scheduler for s in board.standings), lines, strict=True))
+    return dict(zip((s.row.scheduler for s in board.standings), lines, strict=True))
+
+
+def _starters_line(board: Board, score: str) -> list[str]:
+    path = MEASURED / "starters" / f"{short_id(board.track.env)}.json"
+    played = dataclasses.replace(board.track, results=load_results(path).results)
+    (cells,) = _cells(rank([(path, played)])).values()
+    return [
+        "The starter",
+        cells[score].replace(" ", "&nbsp;"),
+        "The script [below](#play-and-enter).",
+    ]
+
+
+def _scores(board: Board) -> str:
+    cells, score, ceiling = _cells(board), board_table(board).headers[2], ceiling_of(board)
+    assert ceiling
     named = {standing.row.scheduler: standing for standing in board.standings}
-    score = table.headers[2]
 
     def line(role: str, standing: Standing) -> list[str]:
         name, n_seeds = standing.row.scheduler, len(standing.seeds)
@@ -71,6 +104,7 @@ def _scores(board: Board) -> str:
         "Best on other reports": next(iter(board.division(OPEN)), None),
     }
     rows = [line(role, standing) for role, standing in roles.items() if standing]
+    rows.append(_starters_line(board, score))
     return (
         f"{_SCORES[score]} It is measured on {board.track.slots:,} slots, ± a 95% interval. "
         f"[The ranking](../results.md#{anchor(board.track.env)}) has every scheduler.\n\n"
@@ -90,19 +124,18 @@ def _sizes(env: str) -> str:
     )
 
 
-def id_page(board: Board) -> str:
+def id_page(board: Board, standings: Standings) -> str:
     env, track = board.track.env, short_id(board.track.env)
     described, made, scenario = DESCRIPTIONS[track], gym.make(env), Scenario.from_id(env)
-    name, rule = re.findall(r"(?m)^(?:def|class) (\w+)", described.starter)[0], best_rule(board)
-    numpy = "import numpy as np\n" if "np." in described.starter else ""
-    file = f"my_{track.lower()}"
-    script = _SCRIPT.format(file=file, numpy=numpy, starter=described.starter, env=env, name=name)
-    entry = f"--scheduler {file}.py:{name}"
+    starter, rule = starter_of(env), best_rule(board)
+    result = starter.file.replace(".py", ".json")
     assert rule
     return page(
         track,
         f"**{TRACKS[env].question}**",
         described.text,
+        "[The problem in five minutes](../problem.md) and [the glossary](../glossary.md) explain "
+        "the terms on this page.",
         f"![Slots of {track}, played by {rule.row.scheduler}](../images/envs/{track}.gif)",
         "The best rule plays here. [How to read a frame](../environment.md#rendering). "
         f"{_sizes(env)}",
@@ -116,31 +149,41 @@ def id_page(board: Board) -> str:
         interface.episode_end(scenario),
         "## Scores to beat",
         _scores(board),
+        *learning_pages.track_section(standings, env),
         "## Play and enter",
-        f"Save this as `{file}.py`. `python {file}.py` plays one episode.",
-        code("python", script),
-        "These enter it on the leaderboard, and check the entry. [While you "
-        "experiment](../first-entry.md#3-compare-and-improve), use `evaluate` with another seed.",
+        f"Save this as `{starter.file}`. `python {starter.file}` plays one episode.",
+        code("python", starter.script),
+        "These commands [enter it](../leaderboard.md#entering) on the leaderboard of schedulers, "
+        "and check the entry. While you experiment, use `cbf-env evaluate --seed 1`, which leaves "
+        "the test set alone.",
         code(
             "sh",
-            f"cbf-env benchmark --env {track} {entry} --output {file}.json\n"
-            f"cbf-env verify {file}.json {entry}",
+            f"cbf-env benchmark --env {track} --scheduler {starter.place} --output {result}\n"
+            f"cbf-env verify {result} --scheduler {starter.place}",
         ),
     )
 
 
-def index_page() -> str:
+def _listed(envs: list[str]) -> str:
     rows = [
         [
             f"[{short_id(env)}]({short_id(env)}.md)",
-            f"{track.question} *Good for {DESCRIPTIONS[short_id(env)].good_for}.*",
+            f"{TRACKS[env].question} *Good for {DESCRIPTIONS[short_id(env)].good_for}.*",
         ]
-        for env, track in TRACKS.items()
+        for env in envs
     ]
+    return grid(["Id", "Question"], rows)
+
+
+def index_page() -> str:
     return page(
         "All ids",
-        "Each id, such as `cbf/Dense-v0`, is a variation on [one problem](../problem.md). Start "
-        "with [Interference](Interference.md).",
-        grid(["Id", "Question"], rows),
-        "An id's dynamics never change. A change would get a new version number.",
+        "Each id, such as `cbf/Dense-v0`, is a variation on [one problem](../problem.md). An id's "
+        "dynamics never change: a change would get a new version number. [The ranking of "
+        "schedulers](../results.md) starts with a table of the best scores on all of them.",
+        "## The core tracks",
+        "Each of these tests another skill. Start with Interference.",
+        _listed(list(CORE)),
+        "## The others",
+        _listed([env for env in TRACKS if env not in CORE]),
     )

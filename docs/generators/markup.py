@@ -10,8 +10,10 @@ def anchor(heading: str) -> str:
     return re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
 
 
-def grid(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [headers, ["---"] * len(headers), *rows]
+def grid(headers: Sequence[str], rows: Iterable[Sequence[str]], n_text: int | None = None) -> str:
+    """The columns after the first `n_text` hold numbers."""
+    n_text = n_text or len(headers)
+    lines = [headers, ["---"] * n_text + ["--:"] * (len(headers) - n_text), *rows]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import cbf_env
 from cbf_env.cli import main
+from cbf_env.storage import write_file
 
-from . import IMAGES, late_reports
+from . import DOCS, IMAGES, late_reports
+from .reference_pages import claims
 
 #: Each picture's id, setting, values, schedulers and slots.
 _SWEEPS = {
@@ -40,6 +42,7 @@ def draw_all() -> None:
     cbf_env.evaluate("Backhaul", jobs=-1).export(IMAGES / "frontier.png")
     with tempfile.TemporaryDirectory() as scratch:
         main(["reproduce", "--output", scratch])
+        write_file(DOCS / "claims.md", claims(Path(scratch, "claims.md").read_text("utf-8")))
         for picture in Path(scratch).glob("*.png"):
             shutil.copy(picture, IMAGES)
         for name, (env, setting, values, schedulers, slots) in _SWEEPS.items():

@@ -1,17 +1,17 @@
 """The settings, the list of schedulers, and the ranking."""
 
 import dataclasses
-import re
 from typing import Any
 
 from cbf_env import Scenario
 from cbf_env.channels.files.options import ChannelOptions
-from cbf_env.leaderboard.overview import overview
-from cbf_env.leaderboard.ranking import Board
+from cbf_env.leaderboard.learning.curves import unit_of
+from cbf_env.leaderboard.overview import best_agent, best_rule
+from cbf_env.leaderboard.ranking import Board, gap_between
 from cbf_env.leaderboard.text import to_markdown
 from cbf_env.plugins import built_in_names, plugins
-from cbf_env.scenario import PRESETS, short_id
-from cbf_env.tables import markdown_grid, markdown_text
+from cbf_env.scenario import short_id
+from cbf_env.tables import markdown_text
 
 from .markup import grid, page
 
@@ -75,17 +75,46 @@ def schedulers() -> str:
     )
 
 
+def _lead(board: Board) -> list[str]:
+    agent, rule, unit = best_agent(board), best_rule(board), unit_of(board.track)
+    assert agent
+    assert rule
+    scale = agent.estimates[unit].value / agent.score.value
+    gap, (low, high) = gap_between(board.track, agent, rule)
+    lead, half = unit.sign * scale * gap, scale * (high - low) / 2
+    digits = 4 if board.track.scenario["objective"] == "proportional_fair" else 2
+    return [
+        short_id(board.track.env),
+        f"`{rule.row.scheduler}`",
+        str(len(agent.seeds)),
+        *(f"{standing.estimates[unit].value:.{digits}f}" for standing in (rule, agent)),
+        f"{lead:.{digits}f} ± {half:.{digits}f}",
+    ]
+
+
 def ranking(boards: list[Board]) -> str:
+    overview, tracks = to_markdown(boards).split("\n\n", 1)[1].rstrip().split("\n\n## ", 1)
+    headers = ["Track", "Best rule", "Seeds", "The rule", "The agent", "The agent's lead"]
     return page(
-        "The ranking",
-        "[The list of schedulers](schedulers.md) describes each name, and "
-        "[the leaderboard's guide](leaderboard.md) how ranks are found.",
-        to_markdown(boards).split("\n\n", 1)[1].rstrip(),
+        "The ranking of schedulers",
+        "This is what `cbf-env leaderboard` prints. A scheduler is a finished policy, and a track "
+        "is an environment with a fixed test set. [The glossary](glossary.md#the-schedulers-names) "
+        "decodes the names, and [the list of schedulers](schedulers.md) describes each. [The "
+        "guide](leaderboard.md) explains divisions, ceilings and ties.",
+        overview,
+        "## Our agents' leads",
+        "Each of our trained agents is compared with our best rule on the same reports and "
+        "channels, in the units of the table above. A lead's 95% interval covers channels and "
+        "training seeds. A rule with more fitted constants can narrow a lead.",
+        grid(headers, map(_lead, boards), n_text=2),
+        f"## {tracks}",
     )
 
 
-def with_overview(readme: str, boards: list[Board]) -> str:
-    table = markdown_grid(overview(boards)) + "\n"
-    for track in map(short_id, PRESETS):
-        table = table.replace(f"\n| {track} |", f"\n| [{track}](docs/envs/{track}.md) |")
-    return re.sub(r"(?m)^\| Track \|.*\n(\|.*\n)+", lambda _: table, readme)
+def claims(table: str) -> str:
+    """From the table that `cbf-env reproduce` writes."""
+    return page(
+        "The paper's claims",
+        "This is from `cbf-env reproduce`. [The paper, recomputed](paper.md) explains the misses.",
+        table.rstrip(),
+    )

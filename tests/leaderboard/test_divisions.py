@@ -136,13 +136,13 @@ def test_the_first_lines_are_computed_from_the_results(shipped):
     assert found["Fair"]["Ceiling"] == f"PF-GCSI {fair['PF-GCSI'].geometric_mean_rate:.3f}"
     assert found["Traffic"]["Left"] == f"{traffic['Best-Chance'].loss_percent:.2f}"
     assert found["Dense"]["Best rule"] == f"C-MUS2 {rows['Dense']['C-MUS2'].percent_of_optimum:.1f}"
-    assert (found["Dense"]["State"], found["Hex19"]["Ceiling"]) == ("unsolved", "LS-GCSI 100.0")
+    assert (found["Dense"]["State"], found["Hex19"]["Ceiling"]) == ("unknown", "LS-GCSI 100.0")
     for page in (to_markdown, to_html):
         text = page([shipped["Stale"]])
         assert text.index("What is left") < text.index("Closed division")
 
 
-@pytest.mark.parametrize(("share", "state"), [(0.969, "unsolved"), (0.971, "solved")])
+@pytest.mark.parametrize(("share", "state"), [(0.969, "unknown"), (0.971, "solved")])
 def test_an_entry_within_three_per_cent_solves_a_track(share, state):
     ((_, track),) = (s for s in read_tracks([SEEDS]) if s[1].env == "cbf/Dense-v0")
     samples = [share * sample for sample in track.optimum_samples]

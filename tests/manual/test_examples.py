@@ -9,7 +9,7 @@ import nbclient
 import nbformat
 import pytest
 
-from helpers import ROOT, ranks
+from helpers import ROOT, evaluate, ranks
 
 EXAMPLES = [
     path
@@ -43,6 +43,21 @@ def test_the_torch_examples_learn_and_get_a_place(example, steps, rival, tmp_pat
     rank = ranks(printed)
     assert rank["Mine"] < rank[rival]
     assert printed.splitlines()[-1].startswith(f"Mine is in place {rank['Mine']}")
+
+
+@pytest.mark.parametrize("steps", [20, pytest.param(2000, marks=pytest.mark.slow)])
+def test_the_suggested_input_fits_and_closes_the_gap(steps, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = (ROOT / "examples" / "torch_scheduler.py").read_text("utf-8")
+    fourth = re.search(r"sum\(cube\.mean.*", source)[0]
+    source = source.replace("Linear(3,", "Linear(4,").replace("*inputs", f"*inputs, {fourth}")
+    exec(source, example := {"__name__": "mine"})
+    example["torch"].manual_seed(0)
+    example["train"](steps)
+    mine, rule = evaluate("Interference", [example["Mine"], "C-MUS2"], slots=5 * steps, seed=1)
+    assert mine.error is None
+    if steps == 2000:
+        assert mine.score > rule.score
 
 
 @pytest.mark.slow

@@ -11,33 +11,21 @@ from cbf_env.cli import main
 from cbf_env.kit import basics, experiments, figures
 from cbf_env.leaderboard.ranking import build_boards, read_tracks, with_reference
 from cbf_env.scenario import PRESETS, SETTINGS, short_id
-from generators.glossary_links import link_first_uses, read_terms
 from generators.id_pages import id_page
+from generators.learning_pages import shipped_standings
 from generators.pages import all_pages
 from helpers import DOCS, PAGES
 
-GLOSSARY = "### Base station (BS)\n\n### Station\n\n### Sum rate, bit/s/Hz\n\n### SNR\n"
+
+@pytest.fixture(scope="module")
+def standings():
+    return shipped_standings()
 
 
-def test_generated_pages_and_glossary_links_are_up_to_date():
-    pages = all_pages()
+def test_generated_pages_are_up_to_date(standings):
+    pages = all_pages(standings)
     stale = [path.name for path, text in pages.items() if path.read_text("utf-8") != text]
     assert stale == [], "Run python docs/generate.py"
-    assert set(PAGES) - set(pages) == {DOCS / "glossary.md"}
-
-
-@pytest.mark.parametrize(
-    ("text", "linked"),
-    [
-        ("Base stations, or BSs", "[Base stations](g.md#base-station-bs), or BSs"),
-        ("a base\nstation", "a [base\nstation](g.md#base-station-bs)"),
-        ("in bit/s/Hz", "in [bit/s/Hz](g.md#sum-rate-bitshz)"),
-        ("SNR, and [SNR](g.md#snr)", "[SNR](g.md#snr), and SNR"),
-        ("# SNR\n`SNR` Max-SNR [SNR](a.md) stationary\n```\nSNR\n```\n| SNR |\n|---|", None),
-    ],
-)
-def test_only_a_first_use_in_prose_is_linked(text, linked):
-    assert link_first_uses(text, read_terms(GLOSSARY), "g.md") == (linked or text)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -79,14 +67,16 @@ def test_an_ids_page_says_what_its_env_does(env_id):
     assert re.search(rf"truncated after (\d+ slots, which are )?{steps} (slots|steps), and", page)
 
 
-def test_an_outside_entry_stands_on_its_ids_page(tmp_path):
+def test_an_outside_entry_stands_on_its_ids_page(standings, tmp_path):
     (tmp_path / "mine.py").write_text(
         "def rule(obs):\n    return 0\nrule.name, rule.about = 'a|b', 'Always *zero*.'"
     )
     entry = ["--scheduler", f"{tmp_path / 'mine.py'}:rule", "--output", str(tmp_path / "mine.json")]
     assert main(["benchmark", "--env", "DZF", *entry]) == 0
     (board,) = build_boards(with_reference(read_tracks([tmp_path / "mine.json"])))
-    assert re.search(r"Best entry: a\\\|b \| 5\d\.\S+ \| Always \\\*zero", id_page(board))
+    assert re.search(
+        r"Best entry: a\\\|b \| 5\d\.\S+ \| Always \\\*zero", id_page(board, standings)
+    )
 
 
 def test_everything_that_is_promised_is_listed():

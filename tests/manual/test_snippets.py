@@ -8,16 +8,15 @@ import re
 import runpy
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
+from cbf_agents.algorithms import set_ppo
 from cbf_env.cli import app, main
-from helpers import DOCS, PAGES, ROOT, evaluate, ranks, slow
+from helpers import DOCS, PAGES, ROOT, slow
 
-INSTALLING = ("pip install", "python3 -m venv")
+INSTALLING = ("pip install", "python3 -m venv", "source .venv")
 #: The tracks whose benchmark takes a second or two.
 QUICK = {"DZF", "DVSINR", "Interference", "Dense", "Backhaul", "Stale"}
 SMALL_TRAINING = "--env=Interference", "--steps=512", "--seeds=1"
@@ -40,6 +39,8 @@ def cut_down(words):
     command, *flags = words
     if "--algorithm" in flags and command != "verify":
         return [*without(without(words, "--env"), "--steps"), *SMALL_TRAINING]
+    if command == "leaderboard":
+        return without(words, "--mark")
     if command == "benchmark" and flags[1] not in QUICK:
         app.parse_args(words)
         command = "evaluate"
@@ -53,14 +54,11 @@ def cut_down(words):
 
 def run_command(line, in_full):
     program, *words = shlex.split(line, comments=True)
-    if program == "cbf-env":
-        assert main(words if in_full else cut_down(words)) == 0, line
-    elif program == "cp":
-        shutil.copy(*words)
+    if program == "cp":
+        shutil.copy(ROOT / words[0], words[1])
     else:
-        assert program == "python", line
-        steps = [] if in_full else ["--steps=150"]
-        print(subprocess.check_output([sys.executable, *words, *steps], encoding="utf-8"))
+        assert program == "cbf-env", line
+        assert main(words if in_full else cut_down(words)) == 0, line
 
 
 def follow(page, in_full):
@@ -90,23 +88,18 @@ def test_a_page_works_as_written(page, in_full, tmp_path, monkeypatch, capsys):
     printed, logged = capsys.readouterr()
     assert printed.strip() or Path("paper").is_dir()  # one figure of `reproduce` prints nothing
     assert "failed" not in printed + logged
-    if page == DOCS / "first-entry.md":
-        rank = ranks(printed)
-        assert rank["Mine"] < rank["O-MUS2"]
-        assert "The result holds." in printed
-        assert "Mine" in Path("board.html").read_text("utf-8")
+    if page.stem in ("README", "first-entry"):
+        lines = Path("board/leaderboard.csv").read_text("utf-8").splitlines()
+        assert {"mine", "set-ppo"} <= {line.split(",")[1] for line in lines}
+        assert Path("board/curves.png").is_file()
+    if page.stem == "paper" and in_full:
+        claims = Path("paper/claims.md").read_text("utf-8")
+        assert claims in (DOCS / "claims.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("steps", [20, pytest.param(2000, marks=pytest.mark.slow)])
-def test_the_suggested_input_fits_and_closes_the_gap(steps, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    fourth = (DOCS / "first-entry.md").read_text("utf-8").split("```py\n")[1].split("\n")[0]
-    source = (ROOT / "examples" / "torch_scheduler.py").read_text("utf-8")
-    source = source.replace("Linear(3,", "Linear(4,").replace("*inputs", f"*inputs, {fourth}")
-    exec(source, example := {"__name__": "mine"})
-    example["torch"].manual_seed(0)
-    example["train"](steps)
-    mine, rule = evaluate("Interference", [example["Mine"], "C-MUS2"], slots=5 * steps, seed=1)
-    assert mine.error is None
-    if steps == 2000:
-        assert mine.score > rule.score
+def test_the_first_entrys_change_is_to_a_line_of_the_baseline():
+    changed = (DOCS / "first-entry.md").read_text("utf-8").split("```py\n")[1].split("\n")[0]
+    source = Path(set_ppo.__file__).read_text("utf-8")
+    assert f"\n{changed.rpartition(',')[0]})\n" in source
+    exec(changed, names := vars(set_ppo).copy())
+    assert names["TABLE"] != set_ppo.TABLE

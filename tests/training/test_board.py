@@ -126,7 +126,7 @@ def test_ranks_intervals_and_the_summary(shipped, tmp_path):
         "lone": ((0.9,), ""),
     }
     files = [stored(tmp_path / f"{n}.json", shipped, n, *own) for n, own in entries.items()]
-    board = cbf_env.rank_algorithms(*files)
+    board = cbf_env.rank_algorithms(*files, reference=False)
     for env in ("cbf/Interference-v0", "cbf/Traffic-v0"):
         lines = at(board, 4096, env)
         assert {name: line["rank"] for name, line in lines.items()} == {
@@ -177,7 +177,7 @@ def test_every_format_is_written_and_names_stay_text(shipped, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
-        ("leaderboard runs.json --mark 5", "Choose from: 0, 4096"),
+        ("leaderboard runs.json --mark 5", "Choose from: 0, 4096, 16384"),
         ("leaderboard runs.json --entry mien", "Did you mean 'mine'"),
         ("leaderboard newer.json", "Upgrade"),
         ("leaderboard altered.json", "cannot be ranked together"),

@@ -130,7 +130,7 @@ def _standings(
 ) -> Standings:
     runs: list[RunRecord] = [run for file in files for run in file.runs]
     validations = [file.validation for file in files if file.validation]
-    if reference and not validations and ALGORITHMS.is_dir():
+    if reference and not validations:
         played = {run.env for run in runs}
         shipped = [run for file in read_training([ALGORITHMS]) for run in file.runs]
         runs = [run for run in shipped if run.env in played or not played] + runs
@@ -161,6 +161,6 @@ def rank_algorithms(
         results: Files that `benchmark_algorithm` or `train_algorithm` wrote, or folders of them.
         mark: The slots of training at which to rank. The default is 262,144, or else the last mark.
         entries: The names of the algorithms to keep. The default is all.
-        reference: Whether to add any algorithms that ship with cbf-env.
+        reference: Whether to add the algorithms that ship with cbf-env.
     """
     return LearningBoard(_standings(read_training(map(Path, results)), reference, mark, entries))

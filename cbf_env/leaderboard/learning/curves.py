@@ -86,7 +86,7 @@ def entries_of(runs: list[RunRecord]) -> list[Entry]:
     return entries
 
 
-def _unit(track: Evaluation) -> Quantity:
+def unit_of(track: Evaluation) -> Quantity:
     """The sum rate is given in per cent of what its track's percentages are of."""
     score = objective_of(track).quantities[0]
     return next(iter(yardsticks(track)), score) if score == SUM_RATE else score
@@ -95,11 +95,11 @@ def _unit(track: Evaluation) -> Quantity:
 def _scale(board: Board) -> float:
     """From the objective's score to the track's unit."""
     standing = board.standings[0]
-    return standing.estimates[_unit(board.track)].value / (standing.score.value or 1) or 1
+    return standing.estimates[unit_of(board.track)].value / (standing.score.value or 1) or 1
 
 
 def _levels(board: Board) -> dict[str, Level]:
-    closed, rule, unit = board.division(CLOSED), best_rule(board), _unit(board.track)
+    closed, rule, unit = board.division(CLOSED), best_rule(board), unit_of(board.track)
     standings: dict[str, Standing | None] = {
         RANDOM: next((s for s in closed if s.row.scheduler == RANDOM), None),
         BEST_RULE: rule,
@@ -121,7 +121,7 @@ def _points(
         for seed, mark in own.items()
     ]
     board = rank([(Path(), dataclasses.replace(reference.track, results=rows))])
-    unit, scale, points = _unit(board.track), _scale(reference), {}
+    unit, scale, points = unit_of(board.track), _scale(reference), {}
     objective, track = objective_of(board.track), board.track
     for standing in board.standings:
         own = marks[name := standing.row.scheduler]
@@ -174,7 +174,7 @@ def _track_curves(env: str, entries: list[Entry], references: list[Sourced]) -> 
                 for name, point in _points(boards[setting], race, whole).items():
                     points[name][slots, setting] = point
     levels = {setting: _levels(board) for setting, board in boards.items()}
-    return Curves(boards[""].track, _unit(boards[""].track), levels, dict(points))
+    return Curves(boards[""].track, unit_of(boards[""].track), levels, dict(points))
 
 
 def curves_of(entries: list[Entry], references: list[Sourced], order: list[str]) -> list[Curves]:

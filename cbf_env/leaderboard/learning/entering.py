@@ -46,10 +46,16 @@ def benchmark_job(algorithm: Algorithm, env: str, seed: int, budget: int, url: s
     )
 
 
-def validation_job(algorithm: Algorithm, task: Task, seed: int, budget: int) -> Job:
+def validation_slots(task: Task) -> int:
     length = task.scenario.episode_length
-    n_episodes = max(1, TRACKS[task.env_id].slots // _VALIDATION_SHARE // length)
-    scoring: dict[str, Any] = {"scored_slots": n_episodes * length, "purpose": Purpose.VALIDATION}
+    return length * max(1, TRACKS[task.env_id].slots // _VALIDATION_SHARE // length)
+
+
+def validation_job(algorithm: Algorithm, task: Task, seed: int, budget: int) -> Job:
+    scoring: dict[str, Any] = {
+        "scored_slots": validation_slots(task),
+        "purpose": Purpose.VALIDATION,
+    }
     return Job(algorithm=algorithm, task=task, seed=seed, budget=budget, **scoring)
 
 
@@ -184,7 +190,8 @@ def benchmark_algorithm(
     Each run has a process of its own. One that fails keeps its earlier marks and costs no other.
 
     Args:
-        algorithm: A generator function that takes a `Run`, or its name as `file.py:train`.
+        algorithm: A generator function that takes a `Run`, its place as `file.py:train`, or the
+            name of an installed algorithm, such as `sb3-ppo`.
         env: One id or several. The default is the five tracks of the suite `core`.
         seeds: How many runs each track gets. A rank needs three.
         steps: Each run's budget, in slots.

@@ -23,7 +23,8 @@ def _tick(mark: int) -> str:
 
 
 def _draw_track(axes: Axes, curves: Curves, styles: dict[str, dict[str, Any]]) -> None:
-    plots.label_axes(axes, "Slots of training", curves.unit.label, short_id(curves.track.env))
+    unit = curves.unit.label.replace("O-GCSI", "the optimum")
+    plots.label_axes(axes, "Slots of training", unit, short_id(curves.track.env))
     levels = {role: level.score.value for role, level in curves.levels[""].items()}
     shown, marks = list(levels.values()), {0}
     for name, own in curves.points.items():
@@ -48,14 +49,28 @@ def _draw_track(axes: Axes, curves: Curves, styles: dict[str, dict[str, Any]]) -
     axes.set_ylim(min(shown) - margin, max(shown) + margin)
 
 
+def _draw_legend(figure: Figure, panel: Axes) -> None:
+    """The algorithms, and then the levels."""
+    lines = {str(line.get_label()): line for axes in figure.axes for line in axes.get_lines()}
+    labels = sorted(lines, key=lambda label: label in _LEVEL_DASHES)
+    handles = [lines[label] for label in labels]
+    panel.legend(handles, labels, loc="center", frameon=False, fontsize=9, handlelength=3)
+    panel.set_axis_off()
+
+
 def draw_curves(figure: Figure, standings: Standings) -> None:
     n_tracks = len(standings.tracks)
     n_columns, n_rows = min(n_tracks, _PANELS_IN_A_ROW), math.ceil(n_tracks / _PANELS_IN_A_ROW)
-    figure.set_size_inches(max(4.5, _PANEL_INCHES * n_columns), 0.9 + 2.7 * n_rows)
+    has_spare_panel = n_tracks < n_columns * n_rows
+    legend_inches = 0.0 if has_spare_panel else 0.9
+    figure.set_size_inches(max(4.5, _PANEL_INCHES * n_columns), legend_inches + 2.7 * n_rows)
     styles = plots.line_styles([entry.name for entry in standings.entries])
     for entry in standings.entries:
         label = f"{entry.name} (with a prior)" if entry.prior else entry.name
         styles[entry.name]["label"] = plots.literal(label)
     for place, curves in enumerate(standings.tracks, 1):
         _draw_track(figure.add_subplot(n_rows, n_columns, place), curves, styles)
-    plots.add_legend(figure, below=True)
+    if has_spare_panel:
+        _draw_legend(figure, figure.add_subplot(n_rows, n_columns, n_tracks + 1))
+    else:
+        plots.add_legend(figure, below=True)
