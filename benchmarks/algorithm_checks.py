@@ -37,8 +37,9 @@ TINY_RUNS = [
     ("sb3-dqn", sb3_dqn, "Interference", 65_536, 3e-3),
     ("sb3-recurrent-ppo", sb3_recurrent_ppo, "Moving", 65_536, 3e-3),
     ("ippo", ippo, "Messages", 16_384, 3e-3),
-    ("mappo", mappo, "Muting", 16_384, 3e-3),
     ("set-ppo", set_ppo, "Interference", 16_384, 1e-2),
+    ("mappo", mappo, "Messages", 16_384, 3e-3),
+    ("mappo", mappo, "Muting", 65_536, 3e-3),
 ]
 
 

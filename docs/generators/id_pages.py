@@ -71,7 +71,8 @@ def _cells(board: Board) -> dict[str, dict[str, str]]:
 
 def _starters_line(board: Board, score: str) -> list[str]:
     path = MEASURED / "starters" / f"{short_id(board.track.env)}.json"
-    played = dataclasses.replace(board.track, results=load_results(path).results)
+    (stored,) = load_results(path)
+    played = dataclasses.replace(board.track, results=stored.results)
     (cells,) = _cells(rank([(path, played)])).values()
     return [
         "The starter",

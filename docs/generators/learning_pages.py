@@ -57,7 +57,7 @@ def track_section(standings: Standings, env: str) -> list[str]:
         return []
     track, table = short_id(env), track_table(standings, _curves(standings, env))
     table = dataclasses.replace(
-        table, title="Learning curves", subtitle=f"Scores are in {table.subtitle}."
+        table, title="Learning curves", subtitle=f"The scores are the {table.subtitle}."
     )
     heading, rest = markdown_table(table).split("\n\n", 1)
     return [
@@ -82,7 +82,7 @@ def _tiny_table() -> str:
             f"{run['slots']:,}",
             *(f"{run[name]:.1f}" for name in ("random", "rule_score", "score")),
         ]
-        for key, run in _measured("algorithm_checks")["tiny"].items()
+        for key, run in sorted(_measured("algorithm_checks")["tiny"].items())
     ]
     headers = ["Algorithm", "Track", "Rule", "Slots", "Random", "The rule", "The algorithm"]
     return grid(headers, rows, n_text=3)

@@ -26,7 +26,7 @@ WRITTEN = [
 
 def printed(name):
     if name.endswith(".json"):
-        return str(cbf_env.load_results(UNSEEN / name))
+        return str(cbf_env.load_results(UNSEEN / name)[0])
     return (MEASURED / name).read_text("utf-8")
 
 
@@ -65,14 +65,14 @@ def test_a_starter_gets_the_score_on_its_page(env, tmp_path, monkeypatch):
     starter, track = starter_of(env), short_id(env)
     (tmp_path / starter.file).write_text(starter.script, "utf-8")
     (row,) = cbf_env.evaluate(env, starter.place, slots=TRACKS[env].slots, optimum=False)
-    (stored,) = cbf_env.load_results(MEASURED / "starters" / f"{track}.json")
+    ((stored,),) = cbf_env.load_results(MEASURED / "starters" / f"{track}.json")
     assert row.score == pytest.approx(stored.score, rel=2e-3)
 
 
 def test_the_starters_were_measured_as_they_stand(tmp_path):
     for env in TRACKS:
         (file := tmp_path / starter_of(env).file).write_bytes(starter_of(env).script.encode())
-        (stored,) = cbf_env.load_results(MEASURED / "starters" / f"{short_id(env)}.json")
+        ((stored,),) = cbf_env.load_results(MEASURED / "starters" / f"{short_id(env)}.json")
         assert stored.digest == digest_of([file]), "Run python docs/measure.py starters"
 
 
