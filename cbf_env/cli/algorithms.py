@@ -80,9 +80,10 @@ def benchmark(
         sys.stdout.write(own.to_json())
     else:
         print(board_after([*beside, own], shown.reference, steps, errors).text(shown.wide))
+    mark = f" --mark {steps}" if steps < FULL_BUDGET else ""
     print(
-        f"Saved the runs to {output}. For their curves: cbf-env leaderboard --algorithms {output} "
-        "--output board",
+        f"Saved the runs to {output}. For their curves: cbf-env leaderboard --algorithms {output}"
+        f"{mark} --output board",
         file=sys.stderr,
     )
     return bool(errors)

@@ -90,7 +90,8 @@ def test_a_page_works_as_written(page, in_full, tmp_path, monkeypatch, capsys):
     assert "failed" not in printed + logged
     if page.stem in ("README", "first-entry"):
         lines = Path("board/leaderboard.csv").read_text("utf-8").splitlines()
-        assert {"mine", "set-ppo"} <= {line.split(",")[1] for line in lines}
+        own = "reinforce" if page.stem == "README" else "mine"
+        assert {own, "set-ppo"} <= {line.split(",")[1] for line in lines}
         assert Path("board/curves.png").is_file()
     if page.stem == "paper" and in_full:
         claims = Path("paper/claims.md").read_text("utf-8")

@@ -65,6 +65,10 @@ class Curves:
     levels: dict[str, dict[str, Level]]  # by setting, as in a moment, and then by role
     points: dict[str, dict[Moment, Point]]  # by entry
 
+    @property
+    def plain_unit(self) -> str:
+        return self.unit.label.replace("O-GCSI", "the optimum")
+
 
 def setting_of(mark: Mark) -> str:
     return ", ".join(f"{name}={value:g}" for name, value in mark.unseen.items())

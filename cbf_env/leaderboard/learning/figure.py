@@ -23,8 +23,7 @@ def _tick(mark: int) -> str:
 
 
 def _draw_track(axes: Axes, curves: Curves, styles: dict[str, dict[str, Any]]) -> None:
-    unit = curves.unit.label.replace("O-GCSI", "the optimum")
-    plots.label_axes(axes, "Slots of training", unit, short_id(curves.track.env))
+    plots.label_axes(axes, "Slots of training", curves.plain_unit, short_id(curves.track.env))
     levels = {role: level.score.value for role, level in curves.levels[""].items()}
     shown, marks = list(levels.values()), {0}
     for name, own in curves.points.items():
@@ -65,7 +64,8 @@ def draw_curves(figure: Figure, standings: Standings) -> None:
     legend_inches = 0.0 if has_spare_panel else 0.9
     figure.set_size_inches(max(4.5, _PANEL_INCHES * n_columns), legend_inches + 2.7 * n_rows)
     styles = plots.line_styles([entry.name for entry in standings.entries])
-    for entry in standings.entries:
+    for place, entry in enumerate(standings.entries):
+        styles[entry.name]["zorder"] = 3 + place  # The user's come last, and so on top.
         label = f"{entry.name} (with a prior)" if entry.prior else entry.name
         styles[entry.name]["label"] = plots.literal(label)
     for place, curves in enumerate(standings.tracks, 1):

@@ -41,8 +41,8 @@ def _on_intervals(tracks: list[Curves]) -> str:
 
 
 def _meaning(curves: Curves) -> str:
-    """Such as "per cent of O-GCSI"."""
-    label = curves.unit.label
+    """Such as "per cent of the optimum"."""
+    label = curves.plain_unit
     return label[0].lower() + label[1:] + (", where less is better" if curves.unit.sign < 0 else "")
 
 
@@ -150,10 +150,13 @@ def track_table(standings: Standings, curves: Curves) -> Table:
         groups[_REFERENCES].append([name, "", *scores, "", ""])
     notes = [
         _on_intervals([curves]),
-        "A tie (=) means that none is clearly ahead. Minutes are per seed.",
+        "A tie (=) means that none is clearly ahead. Ranks compare seeds on the same channels, so "
+        "intervals that overlap need not tie.",
     ]
     if settings[1:]:
-        notes.append("The two settings were never trained on.")
+        notes.append(
+            f"No run trained on {' or '.join(settings[1:])}. Each plays those at its last mark."
+        )
     channels = "the test channels"
     if not is_suite_track(track):
         channels = f"validation channels ({scenario_summary(track)})"
@@ -166,6 +169,7 @@ def track_table(standings: Standings, curves: Curves) -> Table:
         [" ".join(notes)],
         headings=list(groups),
         spare=["Minutes", "Seeds"],
+        meanings={"Minutes": "Minutes are of training, for one seed."},
         label=f"tab:cbf-{short_id(track.env).lower()}",
     )
 
