@@ -74,6 +74,7 @@ ABLATIONS = [
     ("set-ppo", "Moving", "it sees only the last table", _WITHOUT_MEMORY, 3),
     ("set-ppo", "Messages", "messages are zeroed", silenced(set_ppo.train), 1),
     ("ippo", "Messages", "messages are zeroed", silenced(ippo.train), 1),
+    ("mappo", "Messages", "messages are zeroed", silenced(mappo.train), 1),
 ]
 
 
