@@ -10,8 +10,9 @@ from torch import Tensor, nn
 from .channel_features import angle_inputs, strengths_and_directions
 from .layers import Observations, output_layer, perceptron, standardised, with_silence
 
+# These networks have their own scales. Changing one changes the curves of ippo and mappo.
 _LOGIT_SCALE = 3.0
-_SCALING = torch.tensor([0.0, 3.0])  # the mean and spread of ln g, roughly, on the registered ids
+_SCALING = torch.tensor([0.0, 3.0])  # a rough mean and spread of ln g
 _LOG_ODDS_PER_BIT = 2.0
 
 

@@ -89,6 +89,17 @@ def test_a_file_uses_only_public_names_and_a_copy_is_the_same_algorithm(name, tm
     assert (copy.name, load_algorithm(name).name) == ("mine", name)
 
 
+def test_ippo_and_mappo_differ_only_in_their_critics_and_learning_rates():
+    """Each file stands alone, so a change to one must be copied to the other."""
+
+    def shared_code(name):
+        _docstring, *body = ast.parse(Path(module_of(name).__file__).read_text("utf-8")).body
+        own = "class Critic(", "LEARNING_RATES ="
+        return [code for code in map(ast.unparse, body) if not code.startswith(own)]
+
+    assert shared_code("ippo") == shared_code("mappo")
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_the_shipped_runs_are_whole_and_of_todays_file_with_the_rates_that_were_found(name):
     (file,) = read_training([ALGORITHMS / f"{name}.json"])
